@@ -1,0 +1,47 @@
+import { type IncomingHttpHeaders, type OutgoingHttpHeaders, request } from "node:http";
+
+export interface RawInit {
+  method?: string;
+  /** An object, or a flat `[name, value, ...]` list, which is sent exactly so: name `Host` in it yourself. */
+  headers?: OutgoingHttpHeaders | string[];
+  /** A list or a generator is sent piece by piece, chunked unless the headers give a length. */
+  body?: string | Uint8Array | Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>;
+  signal?: AbortSignal;
+}
+
+export interface RawReply {
+  status: number;
+  headers: IncomingHttpHeaders;
+  rawHeaders: string[];
+  /** As sent: not decompressed. */
+  body: Buffer;
+  /** False when the connection ended before the framing said the body had. */
+  complete: boolean;
+}
+
+/** One request on its own connection, with none of fetch's normalising. Rejects when no response head arrives. */
+export function rawRequest(baseUrl: string, target: string, init: RawInit = {}): Promise<RawReply> {
+  const { hostname, port } = new URL(baseUrl);
+  const { body, ...options } = init;
+  return new Promise((resolve, reject) => {
+    const outgoing = request({ hostname, port, path: target, agent: false, ...options });
+    outgoing.on("error", reject);
+    outgoing.on("response", (incoming) => {
+      // From here on a broken connection is a result, reported through `complete`.
+      outgoing.off("error", reject).on("error", () => {});
+      const chunks: Buffer[] = [];
+      incoming.on("data", (chunk) => chunks.push(chunk));
+      incoming.on("close", () => {
+        const { statusCode = 0, headers, rawHeaders, complete } = incoming;
+        resolve({ status: statusCode, headers, rawHeaders, body: Buffer.concat(chunks), complete });
+      });
+    });
+    send().catch((error) => outgoing.destroy(error));
+
+    async function send() {
+      if (body === undefined || typeof body === "string" || body instanceof Uint8Array) return outgoing.end(body);
+      for await (const piece of body) outgoing.write(piece);
+      return outgoing.end();
+    }
+  });
+}

@@ -6,6 +6,7 @@ export interface RawInit {
   headers?: OutgoingHttpHeaders | string[];
   /** A list or a generator is sent piece by piece, chunked unless the headers give a length. */
   body?: string | Uint8Array | Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>;
+  /** Aborting resets the connection. Local workerd overlooks a client that only closes it, as fetch's does. */
   signal?: AbortSignal;
 }
 
@@ -22,10 +23,14 @@ export interface RawReply {
 /** One request on its own connection, with none of fetch's normalising. Rejects when no response head arrives. */
 export function rawRequest(baseUrl: string, target: string, init: RawInit = {}): Promise<RawReply> {
   const { hostname, port } = new URL(baseUrl);
-  const { body, ...options } = init;
+  const { body, signal, ...options } = init;
   return new Promise((resolve, reject) => {
     const outgoing = request({ hostname, port, path: target, agent: false, ...options });
     outgoing.on("error", reject);
+    signal?.addEventListener("abort", () => {
+      outgoing.socket?.resetAndDestroy();
+      outgoing.destroy(signal.reason);
+    });
     outgoing.on("response", (incoming) => {
       // From here on a broken connection is a result, reported through `complete`.
       outgoing.off("error", reject).on("error", () => {});

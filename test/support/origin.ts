@@ -1,7 +1,6 @@
 import { createServer, type IncomingHttpHeaders, type IncomingMessage, type ServerResponse } from "node:http";
-import { listenOnLoopback } from "./listener.ts";
+import { listenOnLoopback } from "../../examples/stand-ins/listener.ts";
 
-export { closedPort } from "./listener.ts";
 export { startTcpOrigin } from "./tcp-origin.ts";
 
 export interface RecordedRequest {
@@ -70,6 +69,13 @@ export async function startOrigin(initial: Behaviour = "echo", options: OriginOp
       await listener.start();
     },
   };
+}
+
+/** A loopback port that refuses connections. */
+export async function closedPort(): Promise<number> {
+  const { port, stop } = await listenOnLoopback(createServer());
+  await stop();
+  return port;
 }
 
 function record(request: IncomingMessage, response: ServerResponse): RecordedRequest {

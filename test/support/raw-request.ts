@@ -26,14 +26,17 @@ export function rawRequest(baseUrl: string, target: string, init: RawInit = {}):
   const { body, signal, ...options } = init;
   return new Promise((resolve, reject) => {
     const outgoing = request({ hostname, port, path: target, agent: false, ...options });
-    outgoing.on("error", reject);
+    let answered = false;
+    // Once the head is in, a broken connection is a result, reported through `complete`.
+    const fail = (error: unknown) => answered || reject(error);
+    outgoing.on("error", fail);
     signal?.addEventListener("abort", () => {
+      fail(signal.reason);
       outgoing.socket?.resetAndDestroy();
-      outgoing.destroy(signal.reason);
+      outgoing.destroy();
     });
     outgoing.on("response", (incoming) => {
-      // From here on a broken connection is a result, reported through `complete`.
-      outgoing.off("error", reject).on("error", () => {});
+      answered = true;
       const chunks: Buffer[] = [];
       incoming.on("data", (chunk) => chunks.push(chunk));
       incoming.on("close", () => {

@@ -1,5 +1,5 @@
 import { createServer, type Socket } from "node:net";
-import { listenOnLoopback } from "./listener.ts";
+import { listenOnLoopback } from "../../examples/stand-ins/listener.ts";
 
 export interface RecordedConnection {
   received: Buffer;

@@ -1,0 +1,58 @@
+import { createServer } from "node:net";
+import { isPortTaken, listenOnLoopback } from "../../examples/stand-ins/listener.ts";
+import { CommandError } from "./command-error.ts";
+import { exitCodeOf, OFFLINE, spawnWrangler } from "./wrangler.ts";
+
+const DEFAULT_PORT = 8787;
+const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+
+export interface DevServer {
+  url: string;
+  /** False when wrangler ended before it was serving. */
+  ready: Promise<boolean>;
+  /** The exit code, which is 0 after a stop that was asked for. */
+  exited: Promise<number>;
+  stop(): void;
+}
+
+/** The port that PORT names, or the default, once it is known to be free. */
+export async function gatewayPort(): Promise<number> {
+  const port = Number(process.env.PORT || DEFAULT_PORT);
+  if (!Number.isInteger(port) || port < 1 || port > 65535) {
+    throw new CommandError(`PORT must be a number from 1 to 65535, not "${process.env.PORT}".`);
+  }
+  try {
+    await (await listenOnLoopback(createServer(), port)).stop();
+    return port;
+  } catch (error) {
+    const problem = isPortTaken(error) ? "is taken" : `cannot be used (${String(error)})`;
+    throw new CommandError(`Port ${port} ${problem}. Free it, or name another in the PORT variable.`);
+  }
+}
+
+/** Runs the project's Worker under `wrangler dev`, offline and on loopback, until this process is told to stop. */
+export function startDevServer(projectDir: string, port: number, args: string[] = []): DevServer {
+  const loopback = ["--ip", "127.0.0.1", "--port", String(port), "--inspector-ip", "127.0.0.1"];
+  const child = spawnWrangler(projectDir, ["dev", ...loopback, ...args], {
+    env: OFFLINE,
+    // Without the keyboard, wrangler leaves the terminal alone and Ctrl-C stays a signal.
+    stdio: ["ignore", "inherit", "inherit", "ipc"],
+  });
+
+  let stopping = false;
+  function stop(): void {
+    stopping = true;
+    child.kill("SIGTERM");
+  }
+  for (const signal of STOP_SIGNALS) process.on(signal, stop);
+
+  const exited = exitCodeOf(child).then((code) => {
+    for (const signal of STOP_SIGNALS) process.off(signal, stop);
+    return stopping ? 0 : code;
+  });
+  const ready = new Promise<boolean>((resolve) => {
+    child.on("message", (message) => String(message).includes("DEV_SERVER_READY") && resolve(true));
+    child.on("exit", () => resolve(false));
+  });
+  return { url: `http://127.0.0.1:${port}`, ready, exited, stop };
+}

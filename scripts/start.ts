@@ -1,0 +1,31 @@
+import { startBackends } from "../examples/backends.ts";
+import { catalog } from "../examples/catalog.ts";
+import { adminClient } from "./demo/admin-client.ts";
+import { loadExamples } from "./demo/load-examples.ts";
+import { welcome } from "./demo/welcome.ts";
+import { runCommand } from "./project/command-error.ts";
+import { gatewayPort, startDevServer } from "./project/dev-server.ts";
+import { ensureLocalKeys } from "./project/keys.ts";
+
+await runCommand(async () => {
+  const projectDir = process.cwd();
+  const port = await gatewayPort();
+  const { ADMIN_KEY: adminKey } = ensureLocalKeys(projectDir);
+  const backends = await startBackends({ avoidPort: port });
+  try {
+    const gateway = startDevServer(projectDir, port, process.argv.slice(2));
+    try {
+      if (await gateway.ready) {
+        const examples = catalog({ gatewayUrl: gateway.url, adminKey, backends });
+        const outcomes = await loadExamples(projectDir, adminClient(gateway.url, adminKey), examples);
+        console.log(welcome(gateway.url, backends, outcomes));
+      }
+      return await gateway.exited;
+    } finally {
+      gateway.stop();
+      await gateway.exited;
+    }
+  } finally {
+    await backends.stop();
+  }
+});

@@ -21,6 +21,10 @@ function isInstalled() {
 if (!isInstalled()) {
   console.log("Installing dependencies with npm ci...");
   // Through a shell, because npm is a batch file on Windows.
-  const { status } = spawnSync("npm ci --include=dev --no-audit --no-fund", { shell: true, stdio: "inherit" });
+  // Warnings are off because an older Node draws one for each package that will in fact run on the installed Node.
+  const { status } = spawnSync("npm ci --include=dev --no-audit --no-fund --loglevel=error", {
+    shell: true,
+    stdio: "inherit",
+  });
   process.exitCode = status ?? 1;
 }

@@ -1,3 +1,7 @@
+import type { HeaderMap } from "../http/header-map.ts";
+import type { NodeReply } from "../http/reply.ts";
+import type { StreamedBody } from "../http/request-body.ts";
+
 /** Where a request is delivered, and under which name. */
 export interface Destination {
   tls: boolean;
@@ -15,25 +19,34 @@ export interface Timeouts {
   read: number;
 }
 
-/** A body too large or too slow to hold. It can be sent once. */
-export interface StreamedBody {
-  stream: ReadableStream<Uint8Array>;
-  length: number | undefined;
+export const uniformTimeouts = (limit: number): Timeouts => ({ connect: limit, send: limit, read: limit });
+
+/** How a caller follows and ends a call. */
+export interface CallControl {
+  signal?: AbortSignal | undefined;
+  /** Called when the reply's body has ended, however it ended. */
+  onEnd?: (() => void) | undefined;
 }
 
-export interface OutboundRequest {
+export interface OutboundRequest extends CallControl {
   method: string;
   /** Path and query, escaped as they go on the wire. */
   target: string;
-  /** End-to-end headers. The transport writes Host and the framing headers itself. */
-  headers: Headers;
+  /** The transport writes Host and Content-Length itself. */
+  headers: HeaderMap;
   body: Uint8Array | StreamedBody | null;
   timeouts: Timeouts;
+  webSocket?: boolean;
   /** Keeps a credentialed call or a probe out of Cloudflare's cache. */
   bypassCache?: boolean;
+  /** The caller wants the status alone, so the body is never waited for. */
+  statusOnly?: boolean;
 }
 
-export type FailureKind = "connection" | "timeout" | "malformed" | "cancelled";
+/** Rejects with a TransportError when the node is at fault, and with a GatewayError when the client is. */
+export type Transport = (request: OutboundRequest) => Promise<NodeReply>;
+
+export type FailureKind = "connection" | "timeout" | "malformed" | "credentials";
 
 /** No usable reply came. The message is for logs: it may name the node, never a credential. */
 export class TransportError extends Error {

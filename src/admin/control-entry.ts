@@ -1,0 +1,78 @@
+import { html } from "hono/html";
+import type { NodeRecord } from "../health/contract.ts";
+import { isUp } from "../health/machine.ts";
+import type { CheckerReport } from "../health/reports.ts";
+
+const isoTime = (time: number | null | undefined) => (typeof time === "number" ? new Date(time).toISOString() : null);
+
+export function presentNode(record: NodeRecord, { rules, upstream }: CheckerReport) {
+  const { active } = rules.checks;
+  const node = rules.nodes.find(({ id }) => id === record.id);
+  const probe = node?.function ? undefined : active;
+  const rewritten = upstream.pass_host === "rewrite" && !node?.function ? upstream.upstream_host : undefined;
+  return {
+    id: record.id,
+    ip: node?.host,
+    port: probe?.port ?? node?.port,
+    hostname: probe?.host ?? node?.host,
+    hostheader: rewritten && (probe?.host ?? rewritten),
+    status: record.health.status,
+    counter: record.health.counter,
+    override: record.override,
+    changed_at: isoTime(record.lastChange?.time),
+    cause: record.lastChange?.cause ?? null,
+    latency_ms: record.lastProbe?.latency ?? null,
+  };
+}
+
+export function presentChecker(report: CheckerReport) {
+  const { active, passive } = report.rules.checks;
+  return {
+    name: `/apisix/${report.name}`,
+    type: active?.type ?? passive?.type,
+    mode: report.rules.mode,
+    running: report.running,
+    nodes: report.nodes.map((node) => presentNode(node, report)),
+    error_msg: report.error,
+  };
+}
+
+const COLUMNS = [
+  "Index",
+  "Upstream",
+  "Check type",
+  "Host",
+  "Status",
+  "Success counts",
+  "TCP Failures",
+  "HTTP Failures",
+  "TIMEOUT Failures",
+];
+
+/** APISIX's table. The `html` tag escapes every value. */
+export function renderTable(entries: readonly ReturnType<typeof presentChecker>[]): string {
+  const rows = entries
+    .flatMap((entry) => entry.nodes.map((node) => ({ entry, node })))
+    .map(({ entry, node: { ip, port, status, counter } }, index) => {
+      const cells = [
+        index + 1,
+        entry.name,
+        entry.type,
+        `${ip}:${port}`,
+        status,
+        counter.success,
+        counter.tcp_failure,
+        counter.http_failure,
+        counter.timeout_failure,
+      ];
+      const row = cells.map((cell) => html`<td>${cell}</td>`);
+      return isUp(status) ? html`<tr>${row}</tr>\n` : html`<tr bgcolor="#FF0000">${row}</tr>\n`;
+    });
+  return String(html`<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><title>APISIX upstream check status</title></head>
+<body><h1>APISIX upstream check status</h1>
+<table border="1" cellspacing="0" cellpadding="3">
+<tr>${COLUMNS.map((column) => html`<th>${column}</th>`)}</tr>
+${rows}</table></body></html>
+`);
+}

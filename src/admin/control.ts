@@ -1,0 +1,89 @@
+import { Hono } from "hono";
+import * as z from "zod";
+import { type CheckerSettings, needsHealthObject } from "../config/owned-upstreams.ts";
+import { KINDS } from "../config/records.ts";
+import type { Upstream } from "../config/schemas/upstream.ts";
+import { callStore } from "../config/store/client.ts";
+import type { NodeCommand } from "../health/contract.ts";
+import { type CheckerReport, readAllCheckers, readChecker } from "../health/reports.ts";
+import { presentTransition } from "../health/webhook.ts";
+import { GatewayError } from "../http/gateway-error.ts";
+import { checkAgainst } from "../validation/schema-check.ts";
+import { presentChecker, presentNode, renderTable } from "./control-entry.ts";
+import { badRequest, json } from "./replies.ts";
+import { readJson } from "./request-body.ts";
+import type { AdminContext, AdminEnv } from "./scope.ts";
+
+const SOURCES = ["routes", "services", "upstreams"];
+
+const overrideBody = z.strictObject({ override: z.enum(["healthy", "unhealthy"]).nullable() });
+const failureBody = z.strictObject({ kind: z.enum(["http", "tcp", "timeout"]).default("http") });
+
+async function readAs<Schema extends z.ZodType>(c: AdminContext, schema: Schema): Promise<z.output<Schema>> {
+  const body = (await readJson(c.req.raw)) ?? {};
+  const [problem] = checkAgainst(schema, body, () => false).problems;
+  if (problem) throw badRequest(`invalid request body: ${problem.text}`);
+  return schema.parse(body);
+}
+
+async function settingsOf(c: AdminContext): Promise<CheckerSettings> {
+  const { type = "", id } = c.req.param() as { type?: string; id?: string };
+  const kind = KINDS.find((known) => known === type);
+  // An upstream inside a plugin's configuration has `:` in its id, and any kind of resource can hold one.
+  if (!SOURCES.includes(type) && type !== "stream_routes" && !(kind && id?.includes(":")))
+    throw badRequest(`invalid src type ${type}`);
+  if (id === undefined) throw new GatewayError(404, `missing src id for src type ${type}`);
+  const [settings] = (await callStore(c.env, (store) => store.checkers(`${type}/${id}`))).list;
+  if (settings) return settings;
+  const exists = kind && (await callStore(c.env, (store) => store.get({ kind, id })));
+  throw new GatewayError(404, exists ? `no checker for ${type}[${id}]` : `${type}[${id}] not found`);
+}
+
+const read = (c: AdminContext, settings: CheckerSettings, command?: NodeCommand) =>
+  readChecker(c.env, settings, c.var.isolate.pools.viewOf, command);
+
+function nodeResponse(c: AdminContext, report: CheckerReport): Response {
+  const node = report.nodes.find(({ id }) => id === c.req.param("node"));
+  if (!node) throw new GatewayError(404, `node ${c.req.param("node")} not found in ${report.name}`);
+  return json(200, presentNode(node, report));
+}
+
+async function command(c: AdminContext, order: NodeCommand): Promise<Response> {
+  const settings = await settingsOf(c);
+  const upstream = settings.upstream as Upstream;
+  const mode = upstream.checks?.passive?.mode ?? "shared-dict";
+  if ("failure" in order ? mode !== "shared-dict" : !needsHealthObject(upstream)) {
+    throw new GatewayError(409, `with passive.mode ${mode} the fleet shares no such state`);
+  }
+  return nodeResponse(c, await read(c, settings, order));
+}
+
+function respond(c: AdminContext, reports: readonly CheckerReport[], asList: boolean): Response {
+  const entries = reports.map(presentChecker);
+  if (!c.req.header("accept")?.includes("text/html")) return json(200, asList ? entries : entries[0]);
+  return new Response(renderTable(entries), {
+    headers: { "content-type": "text/html; charset=utf-8", "content-security-policy": "default-src 'none'" },
+  });
+}
+
+const rankOf = ({ name }: CheckerReport) =>
+  (SOURCES.indexOf(name.split("/", 1)[0] as string) + SOURCES.length + 1) % (SOURCES.length + 1);
+
+export const controlRoutes = new Hono<AdminEnv>()
+  .get("/", async (c) => {
+    const { reports } = await readAllCheckers(c.env, c.var.isolate.pools.viewOf);
+    return respond(
+      c,
+      reports.toSorted((one, other) => rankOf(one) - rankOf(other)),
+      true,
+    );
+  })
+  .get("/:type/:id?", async (c) => respond(c, [await read(c, await settingsOf(c))], false))
+  .get("/:type/:id/events", async (c) => json(200, (await read(c, await settingsOf(c))).events.map(presentTransition)))
+  .get("/:type/:id/nodes/:node", async (c) => nodeResponse(c, await read(c, await settingsOf(c))))
+  .put("/:type/:id/nodes/:node", async (c) =>
+    command(c, { node: c.req.param("node"), ...(await readAs(c, overrideBody)) }),
+  )
+  .post("/:type/:id/nodes/:node/failures", async (c) =>
+    command(c, { node: c.req.param("node"), failure: `${(await readAs(c, failureBody)).kind}_failure` }),
+  );

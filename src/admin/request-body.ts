@@ -1,0 +1,32 @@
+import { LIMITS } from "../config/limits.ts";
+import { toExactText } from "../http/bytes.ts";
+import { RequestBody } from "../http/request-body.ts";
+import { isDeeperThan } from "../support/json.ts";
+import { badRequest } from "./replies.ts";
+
+export async function readText(request: Request, limit: number): Promise<string> {
+  const declared = request.headers.get("content-length");
+  const bytes = await new RequestBody(request.body, declared === null ? undefined : Number(declared)).read(limit);
+  if (!bytes) throw badRequest(`invalid request body: it is larger than the limit of ${limit} bytes`);
+  const text = toExactText(bytes);
+  if (text === undefined) throw badRequest("invalid request body: it is not UTF-8");
+  return text.replace(/^\uFEFF/, "");
+}
+
+/** Undefined for an empty body. The error never quotes the body, which can hold credentials. */
+export function parseJson(text: string, depth: number = LIMITS.jsonDepth): unknown {
+  if (text.trim() === "") return undefined;
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch (error) {
+    const position = /at position \d+(?: \(line \d+ column \d+\))?$/.exec((error as Error).message)?.[0];
+    throw badRequest(`invalid request body: it is not valid JSON${position ? ` ${position}` : ""}`);
+  }
+  if (isDeeperThan(value, depth)) throw badRequest(`invalid request body: it is nested more than ${depth} levels deep`);
+  return value;
+}
+
+/** The body is JSON whatever its Content-Type, since `curl -d` calls it a form. */
+export const readJson = async (request: Request): Promise<unknown> =>
+  parseJson(await readText(request, LIMITS.resourceBytes));

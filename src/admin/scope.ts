@@ -1,0 +1,52 @@
+import type { Context } from "hono";
+import type { Role } from "../config/access-keys.ts";
+import type { StoredRecord } from "../config/records.ts";
+import { callStore } from "../config/store/client.ts";
+import type { Receipt, Refusal, Write } from "../config/store/contract.ts";
+import type { Env } from "../env.ts";
+import type { Isolate } from "../pipeline/isolate.ts";
+import type { JsonObject } from "../support/json.ts";
+import { mask, unsealAll } from "../validation/credentials.ts";
+import type { Validator } from "../validation/submission.ts";
+import { AdminError } from "./replies.ts";
+
+export interface AdminEnv {
+  Bindings: Env;
+  Variables: { role: Role; isolate: Isolate };
+}
+
+export type AdminContext = Context<AdminEnv>;
+
+const REFUSAL_STATUS: Record<Refusal["refused"], number> = {
+  missing: 404,
+  invalid: 400,
+  raced: 503,
+  outdated: 412,
+  "too-large": 400,
+};
+
+export const validatorOf = (c: AdminContext): Validator => ({ plugins: c.var.isolate.plugins, env: c.env });
+
+/** Commits a write. This isolate serves the result at once, ahead of KV. */
+export async function tryCommit(c: AdminContext, write: Write): Promise<Receipt | Refusal> {
+  const { cache } = c.var.isolate;
+  const commit = { id: crypto.randomUUID(), write, since: cache.revision };
+  const result = await callStore(c.env, (store) => store.commit(commit));
+  if ("update" in result) cache.adopt(result.update);
+  return result;
+}
+
+export function accepted(result: Receipt | Refusal): Receipt {
+  if ("update" in result) return result;
+  const field = result.message === "Key not found" ? "message" : "error_msg";
+  throw new AdminError(REFUSAL_STATUS[result.refused], { [field]: result.message });
+}
+
+export const commit = async (c: AdminContext, write: Write): Promise<Receipt> => accepted(await tryCommit(c, write));
+
+/** A stored value as the caller may read it: decrypted for the admin, masked for the viewer. */
+export function readable(c: AdminContext, record: StoredRecord): { value: JsonObject; warnings: string[] } {
+  if (c.var.role !== "admin") return { value: mask(record, record.value, c.var.isolate.plugins), warnings: [] };
+  const { value, problems } = unsealAll(record.value, c.env);
+  return { value, warnings: problems.map(({ path, message }) => `${path.join(".")}: ${message}`) };
+}

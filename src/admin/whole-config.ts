@@ -1,0 +1,123 @@
+import { Hono } from "hono";
+import { LIMITS } from "../config/limits.ts";
+import { publicKeyOf, type StoredRecord } from "../config/records.ts";
+import { parseSnapshot } from "../config/snapshot.ts";
+import { callStore } from "../config/store/client.ts";
+import type { RevisionSummary } from "../config/store/contract.ts";
+import { GatewayError } from "../http/gateway-error.ts";
+import { isObject, type JsonObject } from "../support/json.ts";
+import { mask } from "../validation/credentials.ts";
+import { LISTS, prepareDocument, toDocument } from "../validation/document.ts";
+import { AdminError, badRequest, json, withWarnings } from "./replies.ts";
+import { parseJson, readText } from "./request-body.ts";
+import { type AdminContext, type AdminEnv, commit, readable, validatorOf } from "./scope.ts";
+
+/** A resource stands two levels down. */
+const DOCUMENT_DEPTH = LIMITS.jsonDepth + 2;
+const MOST_WARNINGS = 200;
+
+const isYaml = (mediaType: string | undefined) => /yaml/i.test(mediaType ?? "");
+
+async function readDocument(c: AdminContext): Promise<JsonObject> {
+  const text = await readText(c.req.raw, LIMITS.configurationBytes);
+  const document = isYaml(c.req.header("content-type"))
+    ? (await import("./yaml.ts")).parseYaml(text)
+    : parseJson(text, DOCUMENT_DEPTH);
+  if (!isObject(document)) throw badRequest("invalid request body: expected an object that holds lists such as routes");
+  return document;
+}
+
+function validate(c: AdminContext, document: JsonObject) {
+  const { submissions, problems, warnings } = prepareDocument(document, validatorOf(c));
+  if (problems.length === 0) return { submissions, warnings: warnings.slice(0, MOST_WARNINGS) };
+  const errors = problems.map(({ list, id, index, text }) => ({
+    resource_type: list,
+    resource_id: id,
+    index,
+    error: text,
+  }));
+  throw new AdminError(400, { error_msg: "Configuration validation failed", errors });
+}
+
+function expectedRevision(c: AdminContext): { ifRevision?: number } {
+  const header = c.req.header("if-match")?.trim();
+  if (header === undefined || header === "*") return {};
+  // Cloudflare weakens an ETag when it compresses the response.
+  const [, revision] = /^(?:W\/)?"?(\d{1,15})"?$/.exec(header) ?? [];
+  if (revision === undefined) throw badRequest("invalid If-Match: expected a revision, as in the ETag of GET /configs");
+  return { ifRevision: Number(revision) };
+}
+
+function atRevision(revision: number, response: Response): Response {
+  response.headers.set("etag", `"${revision}"`);
+  return response;
+}
+
+function revisionOf(c: AdminContext): number {
+  const text = c.req.param("revision") ?? "";
+  if (!/^\d{1,15}$/.test(text)) throw badRequest("invalid revision: expected a whole number");
+  return Number(text);
+}
+
+const presentSummary = ({ revision, time, cause, total, changes }: RevisionSummary) => ({
+  revision,
+  time: new Date(time).toISOString(),
+  cause,
+  total,
+  changes,
+});
+
+export const wholeConfigRoutes = new Hono<AdminEnv>()
+  .get("/configs", async (c) => {
+    const { revision, records } = parseSnapshot(await callStore(c.env, (store) => store.snapshot()));
+    records.sort((one, other) => one.createdIndex - other.createdIndex || (one.id < other.id ? -1 : 1));
+    const document = toDocument(records.map((record) => ({ ...record, value: readable(c, record).value })));
+    if (!isYaml(c.req.header("accept"))) return atRevision(revision, json(200, document));
+    return atRevision(
+      revision,
+      new Response((await import("./yaml.ts")).toYaml(document), { headers: { "content-type": "application/yaml" } }),
+    );
+  })
+  .put("/configs", async (c) => {
+    const document = await readDocument(c);
+    const { submissions, warnings } = validate(c, document);
+    if (!LISTS.some((list) => Array.isArray(document[list]))) {
+      throw badRequest('the body names no list; to empty the gateway send {"routes": []}');
+    }
+    const { revision } = await commit(c, { type: "replace", drafts: submissions, ...expectedRevision(c) });
+    return atRevision(revision, json(200, { revision, ...withWarnings(warnings) }));
+  })
+  .post("/configs/validate", async (c) => {
+    validate(c, await readDocument(c));
+    return json(200, {});
+  })
+  .get("/revisions", async (c) => {
+    const { revision, list } = await callStore(c.env, (store) => store.revisions());
+    return atRevision(revision, json(200, { total: list.length, list: list.map(presentSummary) }));
+  })
+  .get("/revisions/:revision", async (c) => {
+    const revision = revisionOf(c);
+    const detail = await callStore(c.env, (store) => store.revision(revision));
+    if (!detail) throw new GatewayError(404, `revision ${revision} is not among those kept`);
+    // Masked for the admin too: an old credential may still be valid somewhere.
+    const show = (record: StoredRecord | undefined) =>
+      record ? mask(record, record.value, c.var.isolate.plugins) : null;
+    const changes = detail.records.map(({ before, after }) => ({
+      key: publicKeyOf((before ?? after) as StoredRecord),
+      action: !before ? "created" : after ? "updated" : "deleted",
+      before: show(before),
+      after: show(after),
+    }));
+    return json(200, { ...presentSummary(detail), changes });
+  })
+  .post("/revisions/:revision/restore", async (c) => {
+    const { revision } = await commit(c, { type: "restore", revision: revisionOf(c), ...expectedRevision(c) });
+    return atRevision(revision, json(200, { revision }));
+  })
+  .get("/ssls", () => json(200, { total: 0, list: [] }))
+  .all("/ssls/*", (c) => {
+    if (c.req.method === "GET" || c.req.method === "DELETE") return json(404, { message: "Key not found" });
+    throw badRequest(
+      "ssls are not supported: Cloudflare ends TLS before a request reaches the gateway, so add certificates there",
+    );
+  });

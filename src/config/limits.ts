@@ -1,0 +1,13 @@
+const MiB = 1024 * 1024;
+
+/** Bounds on what an operator may store. docs/limits.md gives each. */
+export const LIMITS = {
+  resourceBytes: 1.5 * MiB,
+  /** Below KV's 25 MiB, and small enough for an isolate to hold two revisions while it changes over. */
+  configurationBytes: 16 * MiB,
+  jsonDepth: 32,
+  nodesPerUpstream: 1000,
+  /** A resource is stored in one SQLite row of at most 2 MB, and encryption makes it longer. */
+  recordBytes: 1.8 * MiB,
+  revisionsKept: 200,
+} as const;

@@ -1,0 +1,61 @@
+import { splitAuthority } from "../http/target.ts";
+import { isAddress } from "../support/addresses.ts";
+import type { Upstream } from "./schemas/upstream.ts";
+
+type ListedNode = Extract<Upstream["nodes"], unknown[]>[number];
+export type NodeFunction = NonNullable<ListedNode["function"]>;
+
+/** A node in one form, whichever way it was written. */
+export interface UpstreamNode {
+  /** `host:port`, or a function's URI without its query. Weight is no part of it, so health outlives an edit. */
+  id: string;
+  host: string;
+  port: number;
+  weight: number;
+  priority: number;
+  function?: NodeFunction;
+}
+
+const DNS_NAME = /^(?=.{1,253}$)(?:[\w-]{1,63}\.)*(?!(?:\d+|0x[0-9a-f]*)\.?$)[\w-]{1,63}\.?$/i;
+const withoutBrackets = (host: string) => host.replace(/^\[(.*)\]$/, "$1");
+
+export const isNodeHost = (host: string): boolean => DNS_NAME.test(host) || isAddress(withoutBrackets(host));
+
+export function splitNodeAddress(text: string): { host: string; port?: number } | undefined {
+  const { host, port } = splitAuthority(text);
+  if (!isNodeHost(host) || (host.includes(":") && !host.startsWith("["))) return undefined;
+  if (port === undefined) return { host };
+  return /^[1-9]\d{0,4}$/.test(port) && Number(port) <= 65535 ? { host, port: Number(port) } : undefined;
+}
+
+export function lambdaEndpoint(region = "us-east-1"): string {
+  return `https://lambda.${region}.amazonaws.com${region.startsWith("cn-") ? ".cn" : ""}`;
+}
+
+export function functionId({ "aws-lambda": lambda, "azure-functions": azure }: NodeFunction): string {
+  const uri = (lambda ?? azure)?.function_uri?.split("?", 1)[0];
+  if (!lambda?.invoke) return uri ?? "";
+  const { function_name: name, qualifier } = lambda.invoke;
+  const endpoint = uri?.replace(/\/$/, "") ?? lambdaEndpoint(lambda.authorization?.iam?.aws_region);
+  return `${endpoint}/2015-03-31/functions/${qualifier ? `${name}:${qualifier}` : name}/invocations`;
+}
+
+function normalize(listed: ListedNode, defaultPort: number): UpstreamNode {
+  const { weight, priority = 0 } = listed;
+  if (listed.function) {
+    const id = functionId(listed.function);
+    const url = URL.parse(id);
+    const port = Number(url?.port) || (url?.protocol === "http:" ? 80 : 443);
+    return { id, host: withoutBrackets(url?.hostname || id), port, weight, priority, function: listed.function };
+  }
+  const host = withoutBrackets(listed.host ?? "").toLowerCase();
+  const port = listed.port ?? defaultPort;
+  return { id: `${host.includes(":") ? `[${host}]` : host}:${port}`, host, port, weight, priority };
+}
+
+export function nodesOf({ nodes, scheme }: Pick<Upstream, "nodes" | "scheme">): UpstreamNode[] {
+  const listed: ListedNode[] = Array.isArray(nodes)
+    ? nodes
+    : Object.entries(nodes).map(([address, weight]) => ({ host: address, ...splitNodeAddress(address), weight }));
+  return listed.map((node) => normalize(node, scheme === "https" ? 443 : 80));
+}

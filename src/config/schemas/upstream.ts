@@ -1,0 +1,100 @@
+import * as z from "zod";
+import { LIMITS } from "../limits.ts";
+import { isNodeHost, nodesOf, splitNodeAddress } from "../nodes.ts";
+import { checksSchema } from "./checks.ts";
+import { authority, descriptive, id, MAX_SECONDS, port, status, timeouts, timestamps, unsupported } from "./fields.ts";
+import { azureSchema, lambdaSchema } from "./functions.ts";
+
+const weight = z.int().min(0).max(1_000_000);
+
+const node = z
+  .strictObject({
+    host: z.string().refine(isNodeHost, "expected a DNS name or an IP address").optional(),
+    port: port.optional(),
+    function: z
+      .strictObject({ "aws-lambda": lambdaSchema.optional(), "azure-functions": azureSchema.optional() })
+      .refine((kinds) => Object.keys(kinds).length === 1, "needs exactly one of aws-lambda and azure-functions")
+      .optional(),
+    weight,
+    priority: z.int().optional(),
+    metadata: z.record(z.string(), z.unknown()).optional(),
+  })
+  .refine((fields) => fields.function !== undefined || fields.host !== undefined, 'property "host" is required')
+  .refine(
+    (fields) => !fields.function || (fields.host ?? fields.port) === undefined,
+    "a function node takes no host or port",
+  );
+
+const nodeAddress = z
+  .string()
+  .refine((text) => splitNodeAddress(text) !== undefined, "expected host or host:port, with IPv6 in brackets");
+
+const HASH_VARIABLE = /^(?:uri|server_name|request_uri|remote_addr|query_string|host|hostname|arg_[\w-]+)$/;
+const NO_DISCOVERY = "service discovery; list the nodes";
+
+const fields = z.strictObject({
+  id: id.optional(),
+  ...descriptive,
+  ...timestamps,
+  nodes: z.union([z.record(nodeAddress, weight), z.array(node)]),
+  type: z.enum(["roundrobin", "chash", "least_conn", "ewma", "failover"]).optional(),
+  hash_on: z.enum(["vars", "header", "cookie", "consumer", "vars_combinations"]).optional(),
+  key: z.string().min(1).optional(),
+  scheme: z
+    .enum(["http", "https"], { error: "not supported: only http and https are proxied, not gRPC, TCP, UDP or Kafka" })
+    .optional(),
+  pass_host: z.enum(["pass", "node", "rewrite"]).optional(),
+  upstream_host: authority.optional(),
+  binding: z
+    .string()
+    .regex(
+      /^(?!(?:CONFIG|CONFIG_STORE|UPSTREAM_HEALTH|RATE_LIMITER)$)[A-Za-z_]\w*$/,
+      "expected the name of a service or VPC binding",
+    )
+    .optional(),
+  retries: z.int().min(0).optional(),
+  retry_timeout: z.number().min(0).max(MAX_SECONDS).optional(),
+  retry_on: z
+    .strictObject({ http_statuses: z.array(status).optional(), non_idempotent: z.boolean().optional() })
+    .optional(),
+  timeout: timeouts.optional(),
+  checks: checksSchema.optional(),
+  keepalive_pool: z
+    .strictObject({ size: z.int().min(1), idle_timeout: z.number().min(0), requests: z.int().min(1) })
+    .partial()
+    .optional(),
+  tls: z
+    .strictObject({
+      verify: z.boolean().optional(),
+      client_cert: unsupported("client certificates; name an mTLS binding in `binding`"),
+      client_key: unsupported("client certificates; name an mTLS binding in `binding`"),
+      client_cert_id: unsupported("client certificates; name an mTLS binding in `binding`"),
+    })
+    .optional(),
+  service_name: unsupported(NO_DISCOVERY),
+  discovery_type: unsupported(NO_DISCOVERY),
+  discovery_args: unsupported(NO_DISCOVERY),
+});
+
+/** As stored: defaults are applied where it is used. */
+export type Upstream = z.input<typeof fields>;
+
+export const upstreamSchema = fields.superRefine((upstream, context) => {
+  const refuse = (field: string, message: string) => context.addIssue({ code: "custom", path: [field], message });
+  if (upstream.pass_host === "rewrite" && !upstream.upstream_host)
+    refuse("upstream_host", "is needed when pass_host is rewrite");
+  if (upstream.type === "chash" && upstream.hash_on !== "consumer") {
+    if (upstream.key === undefined) refuse("key", "missing key");
+    else if ((upstream.hash_on ?? "vars") === "vars" && !HASH_VARIABLE.test(upstream.key)) {
+      refuse("key", "expected uri, server_name, request_uri, remote_addr, query_string, host, hostname or arg_*");
+    }
+  }
+  if (upstream.binding && upstream.checks?.active?.type === "tcp")
+    refuse("checks", "a binding carries HTTP only, so it cannot take tcp probes");
+
+  const ids = nodesOf(upstream).map((listed) => listed.id);
+  if (ids.length > LIMITS.nodesPerUpstream)
+    return refuse("nodes", `an upstream has at most ${LIMITS.nodesPerUpstream} nodes`);
+  const repeated = ids.find((nodeId, index) => ids.indexOf(nodeId) !== index);
+  if (repeated !== undefined) refuse("nodes", `${repeated} is listed twice`);
+});

@@ -1,0 +1,94 @@
+import { canonicalJson } from "../../support/json.ts";
+import {
+  type CheckerSettings,
+  checkerSettings,
+  needsHealthObject,
+  type OwnedUpstream,
+  upstreamsOwnedBy,
+} from "../owned-upstreams.ts";
+import type { StoredRecord } from "../records.ts";
+import type { Change, Resources } from "./resources.ts";
+import type { Tables } from "./tables.ts";
+
+const AZURE_METADATA = "plugin_metadata/azure-functions";
+
+const ownedBy = (record: StoredRecord | undefined) => (record ? upstreamsOwnedBy(record) : []);
+const withoutRevision = (settings: CheckerSettings) => canonicalJson({ ...settings, revision: 0 });
+
+/** The upstreams that have checks, and an outbox of the changes that their health objects have yet to hear. */
+export class CheckerIndex {
+  readonly #tables: Tables;
+  readonly #resources: Resources;
+
+  constructor(tables: Tables, resources: Resources) {
+    this.#tables = tables;
+    this.#resources = resources;
+  }
+
+  list(name?: string): CheckerSettings[] {
+    const texts =
+      name === undefined
+        ? this.#tables.column<string>("SELECT settings FROM checkers ORDER BY name")
+        : this.#tables.column<string>("SELECT settings FROM checkers WHERE name = ?", name);
+    return texts.map((text) => JSON.parse(text));
+  }
+
+  follow(changes: readonly Change[], revision: number): void {
+    for (const { before, after } of changes) {
+      const remaining = ownedBy(after);
+      for (const owned of remaining) {
+        if (owned.upstream.checks) this.#update(owned, revision);
+      }
+      for (const { name, upstream } of ownedBy(before)) {
+        const successor = remaining.find((owned) => owned.name === name);
+        if (upstream.checks && !successor?.upstream.checks)
+          this.#end({ name, revision, deleted: !successor }, needsHealthObject(upstream));
+      }
+    }
+    if (changes.some(({ key }) => key === AZURE_METADATA)) {
+      for (const { name, upstream } of this.list()) if (upstream) this.#update({ name, upstream }, revision);
+    }
+  }
+
+  due(now: number, limit: number): CheckerSettings[] {
+    const query = "SELECT settings FROM outbox WHERE due_at <= ? ORDER BY due_at LIMIT ?";
+    return this.#tables.column<string>(query, now, limit).map((text) => JSON.parse(text));
+  }
+
+  nextDueAt(): number | undefined {
+    return this.#tables.column<number | null>("SELECT MIN(due_at) FROM outbox")[0] ?? undefined;
+  }
+
+  postpone({ name, revision }: CheckerSettings, dueAt: number): void {
+    this.#tables.run("UPDATE outbox SET due_at = ? WHERE name = ? AND revision = ?", dueAt, name, revision);
+  }
+
+  /** Leaves a newer change for the same object in place. */
+  markDelivered({ name, revision }: CheckerSettings): void {
+    this.#tables.run("DELETE FROM outbox WHERE name = ? AND revision = ?", name, revision);
+  }
+
+  #update(owned: Pick<OwnedUpstream, "name" | "upstream">, revision: number): void {
+    const { name, upstream } = owned;
+    const settings = checkerSettings(owned, revision, this.#resources.get(AZURE_METADATA)?.value);
+    const [known] = this.list(name);
+    if (known && withoutRevision(known) === withoutRevision(settings)) return;
+    this.#tables.run("INSERT OR REPLACE INTO checkers VALUES (?, ?)", name, JSON.stringify(settings));
+    if (needsHealthObject(upstream)) this.#post(settings);
+    else if (known?.upstream && needsHealthObject(known.upstream)) this.#post({ name, revision });
+  }
+
+  #end(ending: CheckerSettings, hasObject: boolean): void {
+    this.#tables.run("DELETE FROM checkers WHERE name = ?", ending.name);
+    if (hasObject) this.#post(ending);
+  }
+
+  #post(settings: CheckerSettings): void {
+    this.#tables.run(
+      "INSERT OR REPLACE INTO outbox VALUES (?, ?, 0, ?)",
+      settings.name,
+      settings.revision,
+      JSON.stringify(settings),
+    );
+  }
+}

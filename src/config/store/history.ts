@@ -1,0 +1,99 @@
+import { LIMITS } from "../limits.ts";
+import { addressOf, publicKeyOf, type StoredRecord } from "../records.ts";
+import type { Delta } from "../snapshot.ts";
+import type { RevisionDetail, RevisionSummary } from "./contract.ts";
+import { type Change, parseRecord, type Resources } from "./resources.ts";
+import type { Tables } from "./tables.ts";
+
+const CHANGES_IN_SUMMARY = 50;
+
+/** An undo log: each revision keeps the former text of what it changed, and nothing else. */
+export class History {
+  readonly #tables: Tables;
+  readonly #resources: Resources;
+
+  constructor(tables: Tables, resources: Resources) {
+    this.#tables = tables;
+    this.#resources = resources;
+  }
+
+  record(entry: { revision: number; time: number; cause: string; commitId: string }, changes: readonly Change[]): void {
+    const { commitId, ...heading } = entry;
+    const summary: RevisionSummary = {
+      ...heading,
+      total: changes.length,
+      changes: changes.slice(0, CHANGES_IN_SUMMARY).map(({ key, before, after }) => ({
+        key: publicKeyOf(addressOf(key)),
+        action: !before ? "created" : after ? "updated" : "deleted",
+      })),
+    };
+    this.#tables.run("INSERT INTO revisions VALUES (?, ?, ?)", entry.revision, commitId, JSON.stringify(summary));
+    for (const { key, before } of changes) {
+      this.#tables.run(
+        "INSERT INTO history VALUES (?, ?, ?)",
+        entry.revision,
+        key,
+        before ? JSON.stringify(before) : null,
+      );
+    }
+    const forgotten = entry.revision - LIMITS.revisionsKept;
+    this.#tables.run("DELETE FROM revisions WHERE revision <= ?", forgotten);
+    this.#tables.run("DELETE FROM history WHERE revision <= ?", forgotten);
+  }
+
+  revisionOf(commitId: string): number | undefined {
+    return this.#tables.column<number>("SELECT revision FROM revisions WHERE commit_id = ?", commitId)[0];
+  }
+
+  summaries(): RevisionSummary[] {
+    return this.#tables
+      .column<string>("SELECT summary FROM revisions ORDER BY revision DESC")
+      .map((text) => JSON.parse(text));
+  }
+
+  /** Whether the state at `revision` can still be told. */
+  reaches(revision: number): boolean {
+    const current = this.#tables.counter("revision");
+    return revision <= current && revision >= current - LIMITS.revisionsKept;
+  }
+
+  /** Every resource changed after `revision`, as it stood then. */
+  undoTo(revision: number): Map<string, StoredRecord | undefined> {
+    // With MIN, SQLite takes the other columns from the row that holds the minimum.
+    const query = "SELECT key, before, MIN(revision) FROM history WHERE revision > ? GROUP BY key";
+    const rows = this.#tables.rows<{ key: string; before: string | null }>(query, revision);
+    return new Map(rows.map(({ key, before }) => [key, parseRecord(before)]));
+  }
+
+  deltaSince(since: number): Delta {
+    const delta: Delta = { since, revision: this.#tables.counter("revision"), written: [], removed: [] };
+    for (const key of this.#tables.column<string>("SELECT DISTINCT key FROM history WHERE revision > ?", since)) {
+      const record = this.#resources.get(key);
+      if (record) delta.written.push(record);
+      else delta.removed.push(addressOf(key));
+    }
+    return delta;
+  }
+
+  changesOf(revision: number): Change[] {
+    const later = this.undoTo(revision);
+    const rows = this.#tables.rows<{ key: string; before: string | null }>(
+      "SELECT key, before FROM history WHERE revision = ?",
+      revision,
+    );
+    return rows.map(({ key, before }) => ({
+      key,
+      before: parseRecord(before),
+      after: later.has(key) ? later.get(key) : this.#resources.get(key),
+    }));
+  }
+
+  detail(revision: number): RevisionDetail | undefined {
+    const [summary] = this.#tables.column<string>("SELECT summary FROM revisions WHERE revision = ?", revision);
+    if (!summary) return undefined;
+    return {
+      ...JSON.parse(summary),
+      records: this.changesOf(revision).map(({ before, after }) => ({ before, after })),
+    };
+  }
+}

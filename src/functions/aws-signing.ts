@@ -1,0 +1,60 @@
+import { AwsV4Signer } from "aws4fetch";
+import type { IamConfig } from "../config/schemas/functions.ts";
+import type { HeaderMap } from "../http/header-map.ts";
+import { BoundedMap } from "../support/bounded-map.ts";
+import { replaceAuthorization } from "./endpoint.ts";
+
+interface Signable {
+  method: string;
+  path: string;
+  query: string;
+  headers: HeaderMap;
+}
+
+/** aws4fetch would keep each day's derived key for ever. */
+const derivedKeys = new BoundedMap<string, ArrayBuffer>(256);
+
+const escapeStrictly = (text: string) =>
+  encodeURIComponent(text).replace(/[!'()*]/g, (character) => `%${character.charCodeAt(0).toString(16).toUpperCase()}`);
+
+/** The query as it is signed, so that what is sent has one reading: `+` is `%20`, and nameless pairs go. */
+function canonicalQuery(query: string): string {
+  if (query === "") return "";
+  const pairs = [...new URLSearchParams(`?${query}`)].filter(([name]) => name !== "");
+  return pairs.map(([name, value]) => `${escapeStrictly(name)}=${escapeStrictly(value)}`).join("&");
+}
+
+/**
+ * Signs `message` in place. Only Host and the gateway's own x-amz-* headers are signed, because
+ * Cloudflare changes others in transit; the client's x-amz-* would have to be, and so are dropped.
+ */
+export async function signMessage(
+  message: Signable,
+  {
+    origin,
+    body,
+    iam,
+    amazonHeaders,
+  }: { origin: string; body: Uint8Array | null; iam: IamConfig; amazonHeaders?: Record<string, string> },
+): Promise<void> {
+  message.query = canonicalQuery(message.query);
+  const signer = new AwsV4Signer({
+    method: message.method,
+    url: `${origin}${message.path}?${message.query}`,
+    headers: amazonHeaders,
+    body,
+    accessKeyId: iam.accesskey,
+    secretAccessKey: iam.secretkey,
+    sessionToken: iam.session_token,
+    region: iam.aws_region,
+    service: iam.service,
+    cache: derivedKeys,
+  });
+  const authorization = await signer.authHeader();
+  const { headers } = message;
+  headers.deleteMatching(/^x-amz-/);
+  signer.headers.forEach((value: string, name: string) => {
+    headers.set(name, value);
+  });
+  replaceAuthorization(headers, authorization);
+}

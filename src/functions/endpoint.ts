@@ -1,0 +1,91 @@
+import { GatewayError } from "../http/gateway-error.ts";
+import type { HeaderMap } from "../http/header-map.ts";
+import type { NodeReply } from "../http/reply.ts";
+import type { RequestBody } from "../http/request-body.ts";
+import { joinQueries, withQuery } from "../http/target.ts";
+import { type OutboundRequest, type Timeouts, type Transport, uniformTimeouts } from "../transport/contract.ts";
+import { fetchTransport } from "../transport/fetch.ts";
+import type { ClientRequest, FunctionOptions } from "./contract.ts";
+
+type Message = Pick<OutboundRequest, "method" | "headers" | "body"> & { path: string; query: string };
+
+/** A function's URI and the rules for calling it that every cloud shares. */
+export class FunctionEndpoint {
+  readonly url: URL;
+  readonly #path: string;
+  readonly #query: string;
+  readonly #transport: Transport;
+  readonly #timeouts: Timeouts;
+  readonly #maxBodySize: number;
+
+  constructor(uri: string, config: { timeout: number; max_req_body_size: number }) {
+    this.url = new URL(uri);
+    this.#path = this.url.pathname;
+    this.#query = this.url.search.slice(1);
+    this.#transport = fetchTransport(this.url.origin);
+    this.#timeouts = uniformTimeouts(config.timeout);
+    this.#maxBodySize = config.max_req_body_size;
+  }
+
+  /** A tail comes from a path that has been checked for dot segments, so it cannot climb. */
+  pathFor(tail: string | undefined): string {
+    if (tail === undefined) return this.#path;
+    return this.#path.endsWith("/") ? this.#path + tail : `${this.#path}/${tail}`;
+  }
+
+  queryFor(query: string): string {
+    return joinQueries(this.#query, query);
+  }
+
+  async wholeBody(body: RequestBody): Promise<Uint8Array | null> {
+    const bytes = await body.read(this.#maxBodySize);
+    if (!bytes)
+      throw new GatewayError(400, `the request body is larger than max_req_body_size (${this.#maxBodySize} bytes)`);
+    return bytes.length > 0 ? bytes : null;
+  }
+
+  /** Functions need a true Content-Length, so only a body that declares one may stream. */
+  async bodyWithLength(body: RequestBody): Promise<OutboundRequest["body"]> {
+    const canStream = body.isHeld
+      ? body.received <= this.#maxBodySize
+      : (body.declaredLength ?? Number.POSITIVE_INFINITY) <= this.#maxBodySize;
+    return canStream ? body.outbound() : this.wholeBody(body);
+  }
+
+  /** The client's request, aimed at this function. */
+  messageFor(request: ClientRequest, body: OutboundRequest["body"]): Message {
+    return {
+      method: request.method,
+      path: this.pathFor(request.tail),
+      query: this.queryFor(request.query),
+      headers: request.headers.copy(),
+      body,
+    };
+  }
+
+  timeoutsFor(options: FunctionOptions): Timeouts {
+    return options.timeouts ?? this.#timeouts;
+  }
+
+  send(message: Message, options: FunctionOptions, statusOnly = options.isProbe): Promise<NodeReply> {
+    return this.#transport({
+      method: message.method,
+      target: withQuery(message.path, message.query),
+      headers: message.headers,
+      body: message.body,
+      timeouts: this.timeoutsFor(options),
+      signal: options.signal,
+      onEnd: options.onEnd,
+      bypassCache: true,
+      statusOnly,
+    });
+  }
+}
+
+/** Takes over Authorization. The client's own travels beside it, and a client cannot fake that header. */
+export function replaceAuthorization(headers: HeaderMap, value: string): void {
+  const own = headers.get("authorization");
+  if (own === null) headers.delete("x-forwarded-authorization");
+  else headers.set("x-forwarded-authorization", own);
+  headers.set("authorization", value);
+}

@@ -1,0 +1,70 @@
+import type { CheckerSettings } from "../config/owned-upstreams.ts";
+import type { Failure, Status } from "./machine.ts";
+import type { NodeHealth, Observation } from "./node-health.ts";
+
+/** What passes between isolates and a health object. Two releases meet during a deployment, so fields are only added. */
+
+export type Availability = "healthy" | "unhealthy";
+export type Override = Availability | null;
+
+export interface TrafficReport extends Observation {
+  node: string;
+}
+
+export interface SyncRequest {
+  /** Sent until the object shows that it has this revision. */
+  settings?: CheckerSettings;
+  reports: TrafficReport[];
+}
+
+export interface NodeVerdict {
+  id: string;
+  status: Status;
+  override: Override;
+  recoveredAt: number;
+  returnsAt: number | null;
+  /** A success would change what the object holds. */
+  suspect: boolean;
+}
+
+export interface Verdict {
+  revision: number;
+  /** A node that nothing has happened to is left out. */
+  nodes: NodeVerdict[];
+  /** Milliseconds. */
+  comeBackIn: number;
+}
+
+/** A change in whether a node gets traffic. */
+export interface Transition {
+  node: string;
+  from: Availability;
+  to: Availability;
+  cause: string;
+  time: number;
+}
+
+export interface NodeRecord {
+  id: string;
+  health: NodeHealth;
+  override: Override;
+  lastChange: { time: number; cause: string } | null;
+  transitions: Record<Availability, number>;
+  lastProbe: { startedAt: number; latency: number | null; timedOut: boolean } | null;
+}
+
+export interface Inspection {
+  running: boolean;
+  nodes: NodeRecord[];
+  /** Newest first. */
+  events: Transition[];
+}
+
+export type NodeCommand = { node: string; override: Override } | { node: string; failure: Failure };
+
+export interface HealthApi {
+  configure(settings: CheckerSettings): Promise<void>;
+  sync(request: SyncRequest): Promise<Verdict>;
+  /** Looking is not traffic: it starts no probing. */
+  inspect(settings: CheckerSettings, command?: NodeCommand): Promise<Inspection>;
+}

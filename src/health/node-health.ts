@@ -1,0 +1,91 @@
+import { type Counter, count, isUp, NO_COUNTS, type Outcome, type Tally } from "./machine.ts";
+import type { Rules } from "./rules.ts";
+
+/** What checks know of one node. Times are epoch milliseconds. */
+export interface NodeHealth extends Tally {
+  /** Traffic that began before this says nothing of the node as it is now. */
+  recoveredAt: number;
+  /** Set while the node is out for a fixed time, and not until probes find it well. */
+  returnsAt: number | null;
+  /** The window policy's run of failures. */
+  run: { since: number; length: number } | null;
+}
+
+/** `times` alike attempts in a row, the last of which began at `startedAt`. */
+export interface Observation {
+  outcome: Outcome;
+  times: number;
+  startedAt: number;
+}
+
+export const FRESH_NODE: NodeHealth = {
+  status: "healthy",
+  counter: NO_COUNTS,
+  recoveredAt: 0,
+  returnsAt: null,
+  run: null,
+};
+
+/** No threshold is higher, so further repeats change nothing. */
+const MOST_THAT_COUNT = 254;
+
+function withTally(node: NodeHealth, { status, counter }: Tally, now: number): NodeHealth {
+  if (status === node.status && counter === node.counter) return node;
+  const recovered = isUp(status) && !isUp(node.status);
+  return { ...node, status, counter, ...(recovered && { recoveredAt: now, returnsAt: null, run: null }) };
+}
+
+function countInWindow(
+  node: NodeHealth,
+  outcome: Outcome,
+  maxFails: number,
+  failTimeout: number,
+  now: number,
+): NodeHealth {
+  if (!isUp(node.status)) return node;
+  if (outcome === "success") return node.run ? { ...node, run: null } : node;
+  const earlier = node.run && now - node.run.since < failTimeout ? node.run : { since: now, length: 0 };
+  const length = earlier.length + 1;
+  if (length < maxFails) return { ...node, run: { since: earlier.since, length } };
+  return {
+    ...node,
+    status: "unhealthy",
+    counter: { ...NO_COUNTS, [outcome]: length },
+    run: null,
+    returnsAt: now + failTimeout,
+  };
+}
+
+/** These functions give the same object back when nothing changed. */
+export function afterTraffic(
+  before: NodeHealth,
+  { outcome, times, startedAt }: Observation,
+  rules: Rules,
+  now: number,
+): NodeHealth {
+  if (rules.mode === "disabled" || startedAt < before.recoveredAt) return before;
+  let node = before;
+  for (let done = 0; done < Math.min(times, MOST_THAT_COUNT); done++) {
+    const next = rules.window
+      ? countInWindow(node, outcome, rules.window.maxFails, rules.failTimeout, now)
+      : withTally(node, count(node, outcome, rules.passiveThresholds), now);
+    if (next === node) break;
+    node = next;
+  }
+  return rules.probing ? node : withReturnTime(node, rules, now);
+}
+
+export function afterProbe(node: NodeHealth, outcome: Outcome, thresholds: Counter, now: number): NodeHealth {
+  if (node.returnsAt === null) return withTally(node, count(node, outcome, thresholds), now);
+  // A node that is out for a fixed time serves it, unless probes fail too: then they decide when it is back.
+  return outcome === "success" ? node : { ...node, returnsAt: null };
+}
+
+/** For a node that no probe will bring back. */
+export function withReturnTime(node: NodeHealth, rules: Rules, now: number): NodeHealth {
+  return isUp(node.status) || node.returnsAt !== null ? node : { ...node, returnsAt: now + rules.failTimeout };
+}
+
+export function afterTime(node: NodeHealth, now: number): NodeHealth {
+  return node.returnsAt !== null && now >= node.returnsAt ? { ...FRESH_NODE, recoveredAt: node.returnsAt } : node;
+}

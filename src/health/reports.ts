@@ -1,0 +1,75 @@
+import { type CheckerSettings, needsHealthObject } from "../config/owned-upstreams.ts";
+import type { Upstream } from "../config/schemas/upstream.ts";
+import { callStore } from "../config/store/client.ts";
+import type { Env } from "../env.ts";
+import { GatewayError } from "../http/gateway-error.ts";
+import { describeError } from "../support/log.ts";
+import { callObject } from "../support/object-calls.ts";
+import { mapPooled, withDeadline } from "../support/waiting.ts";
+import { freshRecord } from "./checker-state.ts";
+import { healthObject } from "./client.ts";
+import type { Inspection, NodeCommand } from "./contract.ts";
+import { type Rules, rulesOf } from "./rules.ts";
+import type { HealthView } from "./view.ts";
+
+const DEADLINE = 5000;
+/** An invocation may make 1,000 calls to Cloudflare's own services on the free plan. */
+const MOST_OBJECTS_ASKED = 900;
+
+/** One checker as an operator sees it. */
+export interface CheckerReport extends Inspection {
+  name: string;
+  upstream: Upstream;
+  rules: Rules;
+  /** Set when the object did not answer. There are then no nodes. */
+  error?: string;
+}
+
+/** This isolate's view of a checker, if it has served that upstream. */
+export type LocalViews = (name: string) => HealthView | undefined;
+
+function heading(settings: CheckerSettings) {
+  const upstream = settings.upstream as Upstream;
+  return { name: settings.name, upstream, rules: rulesOf(upstream) };
+}
+
+export async function readChecker(
+  env: Env,
+  settings: CheckerSettings,
+  views: LocalViews,
+  command?: NodeCommand,
+): Promise<CheckerReport> {
+  const report = heading(settings);
+  if (!needsHealthObject(report.upstream)) {
+    const view = views(settings.name);
+    const nodes = report.rules.nodes.map(({ id }) => ({
+      ...freshRecord(id),
+      ...(view && { health: view.ownHealth(id, Date.now()) }),
+    }));
+    return { ...report, running: false, nodes, events: [] };
+  }
+  const inspect = () => healthObject(env, settings.name).inspect(settings, command);
+  try {
+    // Repeating a failure report could count it twice.
+    return {
+      ...report,
+      ...(await (command && "failure" in command ? withDeadline(inspect(), DEADLINE) : callObject(inspect, DEADLINE))),
+    };
+  } catch (error) {
+    throw new GatewayError(503, `the health object of ${settings.name} is unavailable: ${describeError(error)}`);
+  }
+}
+
+/** Every configured checker. An object that fails spoils only its own entry. */
+export async function readAllCheckers(
+  env: Env,
+  views: LocalViews,
+): Promise<{ revision: number; reports: CheckerReport[] }> {
+  const { revision, list } = await callStore(env, (store) => store.checkers());
+  const reports = await mapPooled([...list.entries()], async ([index, settings]) => {
+    const unread = (error: string) => ({ ...heading(settings), running: false, nodes: [], events: [], error });
+    if (index >= MOST_OBJECTS_ASKED) return unread("too many checkers for one request; ask for this one by name");
+    return readChecker(env, settings, views).catch((error: unknown) => unread(describeError(error)));
+  });
+  return { revision, reports };
+}

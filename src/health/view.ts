@@ -1,0 +1,137 @@
+import type { NodeVerdict, TrafficReport, Verdict } from "./contract.ts";
+import { isUp, type Outcome } from "./machine.ts";
+import { afterTime, afterTraffic, FRESH_NODE, type NodeHealth, withReturnTime } from "./node-health.ts";
+import type { Rules } from "./rules.ts";
+
+const REPORTS_KEPT = 256;
+/** A verdict this long past its renewal is no longer trusted. */
+const GRACE = 15_000;
+
+export interface Exclusions {
+  /** Unhealthy or drained. */
+  out: ReadonlySet<string>;
+  /** These get nothing even when every other node is out. */
+  drained: ReadonlySet<string>;
+}
+
+/** How soon the object should hear of an attempt. */
+export type Urgency = "whenever" | "soon" | "failure" | "node-out";
+
+/** What one isolate knows of an upstream's health: the fleet's verdict, and what it has seen itself since. */
+export class HealthView {
+  #rules: Rules;
+  #verdict = new Map<string, NodeVerdict>();
+  #trustedUntil = 0;
+  /** Only nodes that have failed here, each with when it last did. */
+  readonly #own = new Map<string, { health: NodeHealth; failedAt: number }>();
+  #reports: TrafficReport[] = [];
+  /** Each node's newest report, while that is a success which later ones can join. */
+  readonly #openRuns = new Map<string, TrafficReport>();
+  #exclusions: Exclusions = { out: new Set(), drained: new Set() };
+  #recomputeAt = 0;
+
+  constructor(rules: Rules) {
+    this.#rules = rules;
+  }
+
+  follow(rules: Rules): void {
+    this.#rules = rules;
+    for (const id of this.#own.keys()) {
+      if (rules.mode === "disabled" || !rules.nodes.some((node) => node.id === id)) this.#own.delete(id);
+    }
+    this.#recomputeAt = 0;
+  }
+
+  isBlind(now: number): boolean {
+    return now >= this.#trustedUntil;
+  }
+
+  ownHealth(id: string, now: number): NodeHealth {
+    return afterTime(this.#own.get(id)?.health ?? FRESH_NODE, now);
+  }
+
+  exclusions(now: number): Exclusions {
+    if (now < this.#recomputeAt) return this.#exclusions;
+    const out = new Set<string>();
+    const drained = new Set<string>();
+    this.#recomputeAt = Number.POSITIVE_INFINITY;
+    const excludeUntil = (id: string, until: number) => {
+      if (now >= until || this.#verdict.get(id)?.override === "healthy") return;
+      out.add(id);
+      this.#recomputeAt = Math.min(this.#recomputeAt, until);
+    };
+    for (const { id, status, override, returnsAt } of this.#verdict.values()) {
+      // An operator's drain does not go stale the way an observation does.
+      if (override === "unhealthy") for (const set of [out, drained]) set.add(id);
+      else if (!isUp(status)) excludeUntil(id, Math.min(returnsAt ?? Number.POSITIVE_INFINITY, this.#trustedUntil));
+    }
+    for (const [id, { health }] of this.#own) excludeUntil(id, health.returnsAt ?? 0);
+    this.#exclusions = { out, drained };
+    return this.#exclusions;
+  }
+
+  /** `outcome` is undefined for a reply whose status is in neither list. */
+  record(node: string, outcome: Outcome | undefined, startedAt: number, now: number): Urgency {
+    const { mode, checks } = this.#rules;
+    if (mode === "disabled" || startedAt < (this.#verdict.get(node)?.recoveredAt ?? 0)) return "whenever";
+    // With no passive block only probes clear the fleet's counters, so here any reply does.
+    const ownOutcome = outcome ?? (checks.passive ? undefined : "success");
+    const wasDoubted = this.#own.has(node);
+    const wentOut = ownOutcome !== undefined && this.#countOwn(node, ownOutcome, startedAt, now);
+    if (outcome === undefined || mode !== "shared-dict") return "whenever";
+
+    this.#buffer(node, outcome, startedAt);
+    if (outcome !== "success") return wentOut ? "node-out" : "failure";
+    return wasDoubted || this.#verdict.get(node)?.suspect ? "soon" : "whenever";
+  }
+
+  /** Reports are handed over once. If the call then fails they are lost, which is better than counted twice. */
+  takeReports(): TrafficReport[] {
+    const reports = this.#reports;
+    this.#reports = [];
+    this.#openRuns.clear();
+    return reports;
+  }
+
+  accept({ nodes, comeBackIn }: Verdict, now: number): void {
+    this.#verdict = new Map(nodes.map((node) => [node.id, node]));
+    this.#trustedUntil = now + comeBackIn + GRACE;
+    for (const { id, status, recoveredAt } of nodes) {
+      // Once the fleet has the node out, or has seen it recover, that verdict governs.
+      if (!isUp(status) || recoveredAt > (this.#own.get(id)?.failedAt ?? 0)) this.#own.delete(id);
+    }
+    this.#recomputeAt = 0;
+  }
+
+  /** Whether this took the node out. */
+  #countOwn(node: string, outcome: Outcome, startedAt: number, now: number): boolean {
+    const known = this.#own.get(node);
+    if (!known && outcome === "success") return false;
+    const before = this.ownHealth(node, now);
+    const health = withReturnTime(
+      afterTraffic(before, { outcome, times: 1, startedAt }, this.#rules, now),
+      this.#rules,
+      now,
+    );
+    const isCleared = isUp(health.status) && (health !== before || health.status === "healthy");
+    if (outcome === "success" && isCleared) this.#own.delete(node);
+    else this.#own.set(node, { health, failedAt: outcome === "success" ? (known?.failedAt ?? 0) : startedAt });
+    if (health.returnsAt !== known?.health.returnsAt) this.#recomputeAt = 0;
+    return isUp(before.status) && !isUp(health.status);
+  }
+
+  #buffer(node: string, outcome: Outcome, startedAt: number): void {
+    const run = outcome === "success" ? this.#openRuns.get(node) : undefined;
+    if (run) {
+      run.times++;
+      run.startedAt = startedAt;
+      return;
+    }
+    const report = { node, outcome, times: 1, startedAt };
+    if (outcome === "success") this.#openRuns.set(node, report);
+    else this.#openRuns.delete(node);
+    if (this.#reports.push(report) <= REPORTS_KEPT) return;
+    const dropped = this.#reports.shift() as TrafficReport;
+    if (this.#openRuns.get(dropped.node) === dropped) this.#openRuns.delete(dropped.node);
+  }
+}

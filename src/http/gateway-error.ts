@@ -1,0 +1,11 @@
+/** Ends a request with a JSON error. The message goes to the client; `logged` goes only to the log. */
+export class GatewayError extends Error {
+  readonly status: number;
+  readonly logged: string | undefined;
+
+  constructor(status: number, message: string, logged?: string) {
+    super(message);
+    this.status = status;
+    this.logged = logged;
+  }
+}

@@ -1,0 +1,121 @@
+import { GatewayError } from "./gateway-error.ts";
+
+export const HEADER_NAME = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
+// biome-ignore lint/suspicious/noControlCharactersInRegex: these are the characters a header cannot hold
+export const NOT_IN_HEADER_VALUE = /[\x00-\x08\x0a-\x1f\x7f]/;
+
+/** RFC 9110, section 7.6.1, and the older names still in use. */
+const HOP_BY_HOP = new Set([
+  "connection",
+  "keep-alive",
+  "proxy-authenticate",
+  "proxy-authorization",
+  "proxy-connection",
+  "te",
+  "trailer",
+  "transfer-encoding",
+  "upgrade",
+]);
+
+function checkedName(name: string, value: string): string {
+  if (!HEADER_NAME.test(name)) throw new GatewayError(400, "a header name holds a character that HTTP does not allow");
+  if (NOT_IN_HEADER_VALUE.test(value)) {
+    throw new GatewayError(400, `the value for header ${name} holds a line break or control character`);
+  }
+  return name.toLowerCase();
+}
+
+/**
+ * Headers, case-insensitive like the runtime's. They are held in JavaScript because each call on
+ * the runtime's `Headers` crosses into native code, and a proxied request makes dozens.
+ */
+export class HeaderMap implements Iterable<[string, string]> {
+  #values = new Map<string, string>();
+  /** Set-Cookie is the one header whose lines cannot be joined. */
+  #cookies: string[] | undefined;
+
+  /** The end-to-end headers of a message as it arrived; names are in lower case. */
+  static received(source: { forEach(visit: (value: string, name: string) => void): void }): HeaderMap {
+    const headers = new HeaderMap();
+    let connection = "";
+    source.forEach((value, name) => {
+      if (!HOP_BY_HOP.has(name)) headers.#add(name, value);
+      else if (name === "connection") connection += connection ? `,${value}` : value;
+    });
+    if (connection !== "" && connection !== "keep-alive") {
+      for (const name of connection.split(",")) headers.delete(name.trim());
+    }
+    return headers;
+  }
+
+  static of(values: Record<string, string>): HeaderMap {
+    const headers = new HeaderMap();
+    for (const [name, value] of Object.entries(values)) headers.set(name, value);
+    return headers;
+  }
+
+  get(name: string): string | null {
+    const key = name.toLowerCase();
+    return (key === "set-cookie" ? this.#cookies?.join(", ") : this.#values.get(key)) ?? null;
+  }
+
+  has(name: string): boolean {
+    return this.get(name) !== null;
+  }
+
+  set(name: string, value: string): void {
+    const key = checkedName(name, value);
+    if (key === "set-cookie") this.#cookies = [value];
+    else if (!HOP_BY_HOP.has(key)) this.#values.set(key, value);
+  }
+
+  append(name: string, value: string): void {
+    const key = checkedName(name, value);
+    if (!HOP_BY_HOP.has(key)) this.#add(key, value);
+  }
+
+  delete(name: string): void {
+    const key = name.toLowerCase();
+    if (key === "set-cookie") this.#cookies = undefined;
+    else this.#values.delete(key);
+  }
+
+  /** `pattern` is tested against names in lower case. */
+  deleteMatching(pattern: RegExp): void {
+    for (const name of this.#values.keys()) if (pattern.test(name)) this.#values.delete(name);
+  }
+
+  copy(): HeaderMap {
+    const copy = new HeaderMap();
+    copy.#values = new Map(this.#values);
+    copy.#cookies = this.#cookies?.slice();
+    return copy;
+  }
+
+  /** Names are in lower case, and each Set-Cookie line is its own entry. */
+  entries(): [string, string][] {
+    const entries = [...this.#values];
+    if (this.#cookies) for (const cookie of this.#cookies) entries.push(["set-cookie", cookie]);
+    return entries;
+  }
+
+  [Symbol.iterator](): Iterator<[string, string]> {
+    return this.entries()[Symbol.iterator]();
+  }
+
+  #add(key: string, value: string): void {
+    if (key === "set-cookie") {
+      this.#cookies ??= [];
+      this.#cookies.push(value);
+      return;
+    }
+    const earlier = this.#values.get(key);
+    this.#values.set(key, earlier === undefined ? value : `${earlier}${key === "cookie" ? "; " : ", "}${value}`);
+  }
+}
+
+/** The declared length of a message's body, if it has a usable one. */
+export function contentLengthOf(headers: HeaderMap): number | undefined {
+  const text = headers.get("content-length");
+  return text !== null && /^\d{1,15}$/.test(text) ? Number(text) : undefined;
+}

@@ -1,0 +1,101 @@
+import { withDeadline } from "../support/waiting.ts";
+import { joinChunks } from "./bytes.ts";
+import { GatewayError } from "./gateway-error.ts";
+
+const CLIENT_IDLE_LIMIT = 60_000;
+
+/** A body that is passed on as it arrives, and so can be sent once. */
+export interface StreamedBody {
+  length: number | undefined;
+  /** The next chunk, or undefined at the end. Throws a GatewayError when the client is at fault. */
+  next(): Promise<Uint8Array | undefined>;
+}
+
+/** The client's body. Whatever is read to look at it is kept, so it still reaches the node whole. */
+export class RequestBody {
+  readonly #stream: ReadableStream<Uint8Array> | null;
+  readonly declaredLength: number | undefined;
+  #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
+  #held: Uint8Array[] = [];
+  #received = 0;
+  #ended: boolean;
+  #maxSize = Number.POSITIVE_INFINITY;
+  #spent = false;
+
+  constructor(stream: ReadableStream<Uint8Array> | null, declaredLength: number | undefined) {
+    this.#stream = stream;
+    this.declaredLength = declaredLength;
+    this.#ended = stream === null || declaredLength === 0;
+  }
+
+  static of(bytes: Uint8Array): RequestBody {
+    const body = new RequestBody(null, bytes.length);
+    body.#held = [bytes];
+    body.#received = bytes.length;
+    return body;
+  }
+
+  /** True once the whole body is in memory, as is an absent one. */
+  get isHeld(): boolean {
+    return this.#ended && !this.#spent;
+  }
+
+  /** True once part of the body has been passed on and forgotten. */
+  get isSpent(): boolean {
+    return this.#spent;
+  }
+
+  /** Bytes read from the client so far. */
+  get received(): number {
+    return this.#received;
+  }
+
+  /** Refuses the body with 413 as soon as it is known to be longer than `maxSize`. */
+  restrictTo(maxSize: number): void {
+    this.#maxSize = Math.min(this.#maxSize, maxSize);
+    this.#checkSize(this.declaredLength ?? this.#received);
+  }
+
+  /** The whole body, or undefined when it is longer than `limit`. */
+  async read(limit: number): Promise<Uint8Array | undefined> {
+    if (this.#spent || (this.declaredLength ?? 0) > limit) return undefined;
+    while (!this.#ended && this.#received <= limit) {
+      const chunk = await this.#receive();
+      if (chunk) this.#held.push(chunk);
+    }
+    return this.#received > limit ? undefined : this.#whole();
+  }
+
+  /** The body as a transport takes it. */
+  outbound(): Uint8Array | StreamedBody | null {
+    if (this.isHeld) return this.#received === 0 ? null : this.#whole();
+    return {
+      length: this.declaredLength,
+      next: async () => {
+        this.#spent = true;
+        return this.#held.shift() ?? (this.#ended ? undefined : this.#receive());
+      },
+    };
+  }
+
+  #whole(): Uint8Array {
+    const whole = joinChunks(this.#held);
+    this.#held = [whole];
+    return whole;
+  }
+
+  async #receive(): Promise<Uint8Array | undefined> {
+    this.#reader ??= (this.#stream as ReadableStream<Uint8Array>).getReader();
+    const { value } = await withDeadline(this.#reader.read(), CLIENT_IDLE_LIMIT).catch(() => {
+      throw new GatewayError(400, "the request body stopped arriving");
+    });
+    this.#received += value?.length ?? 0;
+    this.#ended = value === undefined || this.#received === this.declaredLength;
+    this.#checkSize(this.#received);
+    return value;
+  }
+
+  #checkSize(size: number): void {
+    if (size > this.#maxSize) throw new GatewayError(413, `the request body is larger than ${this.#maxSize} bytes`);
+  }
+}

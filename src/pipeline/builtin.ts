@@ -1,0 +1,55 @@
+import type * as z from "zod";
+import type { Reference, StoredRecord } from "../config/records.ts";
+import type { NodeReply } from "../http/reply.ts";
+import type { Path } from "../support/json.ts";
+import type { RequestContext } from "./context.ts";
+import type { Phases, PluginDescription, PluginSetting } from "./contract.ts";
+
+/** The contract as the gateway's own plugins have it: the public one, and more that is free to change. */
+
+export type BuiltinPhases = Phases<RequestContext, NodeReply | Response, NodeReply>;
+
+export interface BuiltinSetting<Metadata> extends PluginSetting<Metadata> {
+  readonly record: StoredRecord;
+  /** The configuration as stored: no defaults, and credentials still encrypted. */
+  readonly stored: Record<string, unknown>;
+}
+
+/** A path that a plugin serves, reachable only through a route with public-api. */
+export interface Endpoint<Metadata> {
+  method: string;
+  path: string;
+  handle(context: RequestContext, metadata: Metadata | undefined): Promise<NodeReply>;
+}
+
+export interface BuiltinPlugin<Schema extends z.ZodType = z.ZodType, MetadataSchema extends z.ZodType = z.ZodType>
+  extends PluginDescription<Schema, MetadataSchema> {
+  create(config: z.output<Schema>, setting: BuiltinSetting<z.output<MetadataSchema>>): BuiltinPhases;
+  /** Makes it an authentication plugin: on a consumer it takes this schema, and `identityField` must be unique. */
+  consumer?: { schema: z.ZodType; identityField: string };
+  endpoint?: Endpoint<z.output<MetadataSchema>>;
+  /** Resources that a valid configuration names, which must exist and cannot then be deleted. */
+  references?(config: z.input<Schema>): Reference[];
+  /** Where a valid configuration holds upstreams, so that they get their health checks. */
+  upstreamPaths?(config: z.input<Schema>): Path[];
+}
+
+export function defineBuiltin<Schema extends z.ZodType, MetadataSchema extends z.ZodType = z.ZodNever>(
+  plugin: BuiltinPlugin<Schema, MetadataSchema>,
+): BuiltinPlugin<Schema, MetadataSchema> {
+  return plugin;
+}
+
+/** By name, highest priority first. */
+export type PluginRegistry = ReadonlyMap<string, BuiltinPlugin>;
+
+export function createRegistry(plugins: readonly BuiltinPlugin[]): PluginRegistry {
+  const registry = new Map<string, BuiltinPlugin>();
+  for (const plugin of plugins.toSorted((one, other) => other.priority - one.priority)) {
+    if (!/^[a-z0-9][a-z0-9_-]{0,63}$/.test(plugin.name))
+      throw new Error(`"${plugin.name}" is no plugin name: use a-z, 0-9, - and _`);
+    if (registry.has(plugin.name)) throw new Error(`two plugins are named "${plugin.name}"`);
+    registry.set(plugin.name, plugin);
+  }
+  return registry;
+}

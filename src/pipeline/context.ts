@@ -1,0 +1,187 @@
+import type { Background, Env } from "../env.ts";
+import { contentLengthOf, type HeaderMap } from "../http/header-map.ts";
+import type { NodeReply } from "../http/reply.ts";
+import { RequestBody } from "../http/request-body.ts";
+import { escapedTail, escapeUnsafe, type RequestTarget, safePath, splitAuthority } from "../http/target.ts";
+import { parameterOf } from "../routing/path-index.ts";
+import type { RouteMatch } from "../routing/route-table.ts";
+import { type BodyFields, compileVariable, type RequestFacts } from "../routing/variables.ts";
+import type { Attempt, Forwarding } from "../upstream/forward.ts";
+import type { Pool } from "../upstream/pool.ts";
+import type { Compiled, Plan } from "./compiled.ts";
+import type { Consumer } from "./consumers.ts";
+import type { Exchange } from "./contract.ts";
+
+/** A request as it arrives, from outside or from a batch. */
+export interface Arrival {
+  method: string;
+  target: RequestTarget;
+  /** End-to-end headers. The pipeline changes them in place. */
+  headers: HeaderMap;
+  body: ReadableStream<Uint8Array> | Uint8Array | null;
+  clientAddress: string | undefined;
+  asksForWebSocket: boolean;
+  signal: AbortSignal;
+  /** The runtime's own request, with the headers that the client sent. A batch item has none. */
+  original: Request | undefined;
+}
+
+export interface Surroundings {
+  compiled: Compiled;
+  env: Env;
+  background: Background;
+}
+
+/** One request's state from arrival to reply. */
+export class RequestContext implements Exchange, RequestFacts, Forwarding {
+  readonly arrival: Arrival;
+  readonly compiled: Compiled;
+  readonly env: Env;
+  readonly background: Background;
+  readonly target: RequestTarget;
+  readonly host: string;
+  readonly headers: HeaderMap;
+  readonly body: RequestBody;
+  readonly clientAddress: string | undefined;
+  readonly signal: AbortSignal;
+  readonly startedAt = Date.now();
+  readonly attempts: Attempt[] = [];
+  method: string;
+  match: RouteMatch | undefined;
+  plan: Plan | undefined;
+  consumer: Consumer | undefined;
+  /** Set by a plugin to use another upstream than the route's. */
+  pool: Pool | undefined;
+  bodyFields: BodyFields | undefined;
+  /** Set when the request phases have ended. */
+  reply: NodeReply | undefined;
+  #rewrittenPath: string | undefined;
+  #query: string;
+  #queryParameters: URLSearchParams | undefined;
+  #state: Map<unknown, unknown> | undefined;
+
+  constructor(arrival: Arrival, { compiled, env, background }: Surroundings) {
+    const { target, headers, body } = arrival;
+    this.arrival = arrival;
+    this.compiled = compiled;
+    this.env = env;
+    this.background = background;
+    this.target = target;
+    this.host = splitAuthority(target.authority).host.toLowerCase().replace(/\.$/, "");
+    this.headers = headers;
+    this.body =
+      body instanceof Uint8Array
+        ? RequestBody.of(body)
+        : new RequestBody(body, body ? contentLengthOf(headers) : undefined);
+    this.clientAddress = arrival.clientAddress;
+    this.signal = arrival.signal;
+    this.method = arrival.method;
+    this.#query = target.query;
+  }
+
+  get path(): string {
+    return this.#rewrittenPath ?? this.target.escaped;
+  }
+
+  set path(path: string) {
+    this.#rewrittenPath = safePath(path);
+  }
+
+  get tail(): string | undefined {
+    if (this.#rewrittenPath !== undefined) return this.#rewrittenPath.slice(1);
+    const tail = this.pathParameter(":ext");
+    return tail === undefined ? undefined : escapedTail(this.target, tail.length);
+  }
+
+  get query(): string {
+    return this.#query;
+  }
+
+  set query(query: string) {
+    this.#query = escapeUnsafe(query);
+    this.#queryParameters = undefined;
+  }
+
+  get queryParameters(): URLSearchParams {
+    this.#queryParameters ??= new URLSearchParams(`?${this.#query}`);
+    return this.#queryParameters;
+  }
+
+  get state(): Map<unknown, unknown> {
+    this.#state ??= new Map();
+    return this.#state;
+  }
+
+  get webSocket(): boolean {
+    return this.arrival.asksForWebSocket && this.plan?.allowsWebSocket === true;
+  }
+
+  get routeId(): string | undefined {
+    return this.match?.route.record.id;
+  }
+
+  get routeName(): string | undefined {
+    return this.match?.route.record.value.name;
+  }
+
+  get serviceId(): string | undefined {
+    return this.plan?.service?.id;
+  }
+
+  get serviceName(): string | undefined {
+    return this.plan?.service?.value.name;
+  }
+
+  get consumerName(): string | undefined {
+    return this.consumer?.record.id;
+  }
+
+  get consumerGroupId(): string | undefined {
+    return this.consumer?.record.value.group_id?.toString();
+  }
+
+  get nodeHost(): string | undefined {
+    return this.attempts.at(-1)?.host;
+  }
+
+  get status(): number | undefined {
+    return this.reply?.status;
+  }
+
+  /** The last attempt's status. Undefined when no node or function was called. */
+  get upstreamStatus(): number | undefined {
+    return this.attempts.at(-1)?.status;
+  }
+
+  get upstreamHeaders(): HeaderMap | undefined {
+    return this.attempts.length > 0 ? this.reply?.headers : undefined;
+  }
+
+  pathParameter(name: string): string | undefined {
+    return this.match && parameterOf(this.match.pattern, this.target.decoded, name);
+  }
+
+  variable(name: string): string | undefined {
+    return compileVariable(name)(this);
+  }
+
+  readBody(limit: number): Promise<Uint8Array | undefined> {
+    return this.body.read(limit);
+  }
+
+  waitUntil(work: Promise<unknown>): void {
+    this.background.waitUntil(work);
+  }
+
+  /** Makes `consumer` the caller, and tells the upstream. */
+  identify(consumer: Consumer): void {
+    this.consumer = consumer;
+    const { record, credentialId } = consumer;
+    const customId = record.value.labels?.custom_id;
+    this.headers.set("x-consumer-username", record.id);
+    if (credentialId === undefined) this.headers.delete("x-credential-identifier");
+    else this.headers.set("x-credential-identifier", credentialId);
+    if (customId === undefined) this.headers.delete("x-consumer-custom-id");
+    else this.headers.set("x-consumer-custom-id", customId);
+  }
+}

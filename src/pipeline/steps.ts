@@ -1,0 +1,132 @@
+import * as z from "zod";
+import type { Configuration } from "../config/configuration.ts";
+import { CredentialError } from "../config/keyring.ts";
+import { keyOf, type StoredRecord } from "../config/records.ts";
+import { unsupported } from "../config/schemas/fields.ts";
+import { revealAs } from "../config/secrets.ts";
+import type { Bindings } from "../env.ts";
+import { GatewayError } from "../http/gateway-error.ts";
+import { type Condition, compileCondition, conditionSchema } from "../routing/conditions.ts";
+import { readsBody } from "../routing/variables.ts";
+import type { JsonObject } from "../support/json.ts";
+import { describeError } from "../support/log.ts";
+import type { BuiltinPhases, BuiltinPlugin, PluginRegistry } from "./builtin.ts";
+
+export const metaSchema = z.strictObject({
+  disable: z.boolean().optional(),
+  priority: z.int().optional(),
+  filter: conditionSchema.optional(),
+  error_response: z.union([z.string(), z.record(z.string(), z.unknown())]).optional(),
+  pre_function: unsupported("Lua; write a plugin in TypeScript"),
+});
+
+type Meta = z.input<typeof metaSchema>;
+
+/** One plugin under one configuration, ready to run. */
+export interface Step {
+  name: string;
+  priority: number;
+  isAuth: boolean;
+  /** Empty when disabled: the step then only shadows a copy of lower precedence. */
+  phases: BuiltinPhases;
+  filter: Condition | undefined;
+  errorResponse: Meta["error_response"];
+  readsBody: boolean;
+}
+
+/** A plugin that cannot start fails its requests, since skipping it could open what it guards. */
+function failing(owner: string, name: string, cause: string, isCredential: boolean): BuiltinPhases {
+  const message = isCredential ? `a credential of plugin ${name} is unavailable` : `plugin ${name} is unavailable`;
+  return {
+    rewrite() {
+      throw new GatewayError(503, message, `${owner}: plugin ${name}: ${cause}`);
+    },
+  };
+}
+
+export function metadataOf(plugin: BuiltinPlugin, stored: JsonObject | undefined, env: Bindings): unknown {
+  if (!stored || !plugin.metadataSchema) return undefined;
+  const { id: _id, ...metadata } = stored;
+  return revealAs(plugin.metadataSchema, metadata, env);
+}
+
+/** Compiles each stored plugin configuration once, and keeps it, with its state, while it is unchanged. */
+export class Steps {
+  readonly #plugins: PluginRegistry;
+  readonly #compiled = new WeakMap<JsonObject, { step: Step; metadata: JsonObject | undefined }>();
+
+  constructor(plugins: PluginRegistry) {
+    this.#plugins = plugins;
+  }
+
+  /** The steps of `holders`, of which the first that names a plugin decides its configuration. */
+  merge(
+    holders: readonly (StoredRecord | undefined)[],
+    configuration: Configuration,
+    env: Bindings,
+  ): Map<string, Step> {
+    const steps = new Map<string, Step>();
+    for (const record of holders.filter((holder) => holder !== undefined)) {
+      for (const [name, stored] of Object.entries((record.value.plugins ?? {}) as Record<string, JsonObject>)) {
+        // On a consumer, an authentication plugin's entry is a credential and not a configuration.
+        if (steps.has(name) || (record.kind === "consumers" && this.#plugins.get(name)?.consumer)) continue;
+        const metadata = configuration.get("plugin_metadata", name)?.value;
+        let known = this.#compiled.get(stored);
+        if (!known || known.metadata !== metadata) {
+          known = { step: this.#compile(name, record, stored, metadata, env), metadata };
+          this.#compiled.set(stored, known);
+        }
+        steps.set(name, known.step);
+      }
+    }
+    return steps;
+  }
+
+  #compile(
+    name: string,
+    record: StoredRecord,
+    stored: JsonObject,
+    metadata: JsonObject | undefined,
+    env: Bindings,
+  ): Step {
+    const plugin = this.#plugins.get(name);
+    const { _meta, ...config } = stored;
+    const meta = (_meta ?? {}) as Meta;
+    const owner = keyOf(record);
+    const start = (): BuiltinPhases => {
+      if (!plugin) return failing(owner, name, "this Worker was built without it", false);
+      try {
+        const setting = { owner, env, record, stored, metadata: () => metadataOf(plugin, metadata, env) };
+        return plugin.create(revealAs(plugin.schema, config, env), setting);
+      } catch (error) {
+        return failing(owner, name, describeError(error), error instanceof CredentialError);
+      }
+    };
+    return {
+      name,
+      priority: meta.priority ?? plugin?.priority ?? 0,
+      isAuth: plugin?.consumer !== undefined,
+      phases: meta.disable ? {} : start(),
+      filter: meta.filter && compileCondition(meta.filter),
+      errorResponse: meta.error_response,
+      readsBody: !meta.disable && readsBody(stored),
+    };
+  }
+}
+
+/** Steps by phase, each list in running order. */
+export interface Chain extends Record<keyof BuiltinPhases, readonly Step[]> {
+  readsBody: boolean;
+}
+
+export function chainOf(steps: Iterable<Step>): Chain {
+  const ordered = [...steps].sort((one, other) => other.priority - one.priority);
+  const having = (phase: keyof BuiltinPhases) => ordered.filter((step) => step.phases[phase]);
+  return {
+    rewrite: having("rewrite"),
+    access: having("access"),
+    response: having("response"),
+    log: having("log"),
+    readsBody: ordered.some((step) => step.readsBody),
+  };
+}

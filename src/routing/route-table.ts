@@ -1,0 +1,95 @@
+import type { Configuration, RecordOf } from "../config/configuration.ts";
+import { compileAddressRanges } from "../support/addresses.ts";
+import { remember } from "../support/bounded-map.ts";
+import { AffixMap } from "./affix-map.ts";
+import { type Condition, compileCondition } from "./conditions.ts";
+import { type Entry, PathIndex, type Ranked } from "./path-index.ts";
+import { type RequestFacts, readsBody } from "./variables.ts";
+
+interface Guard {
+  allows: Condition;
+  vars: Condition | undefined;
+  readsBody: boolean;
+}
+
+interface IndexedRoute extends Ranked {
+  record: RecordOf<"routes">;
+  /** Compiled when the route is first a candidate, which keeps a cold start short. */
+  guard: Guard | undefined;
+}
+
+export type RouteMatch = Entry<{ record: RecordOf<"routes"> }>;
+
+/** A candidate's `vars` read the body: read it, and match again. */
+export const NEEDS_BODY = Symbol("needs body");
+
+function compileGuard({ value: route }: RecordOf<"routes">): Guard {
+  const methods: readonly string[] | undefined = route.methods?.length ? route.methods : undefined;
+  const ranges = route.remote_addrs ?? (route.remote_addr === undefined ? undefined : [route.remote_addr]);
+  const isAllowedAddress = ranges && compileAddressRanges(ranges);
+  return {
+    allows: (facts) => (methods?.includes(facts.method) ?? true) && (isAllowedAddress?.(facts.clientAddress) ?? true),
+    vars: route.vars && compileCondition(route.vars),
+    readsBody: route.vars !== undefined && readsBody(route.vars),
+  };
+}
+
+/** Exact hosts, then wildcard hosts by longest suffix, then routes without a host. */
+export class RouteTable {
+  readonly #byHost = new Map<string, PathIndex<IndexedRoute>>();
+  readonly #byHostSuffix = new AffixMap<PathIndex<IndexedRoute>>("suffix");
+  readonly #anyHost = new PathIndex<IndexedRoute>();
+
+  constructor(configuration: Configuration) {
+    for (const record of configuration.all("routes").values()) {
+      const { value } = record;
+      if (value.status === 0) continue;
+      const route = {
+        record,
+        priority: value.priority ?? 0,
+        order: record.createdIndex,
+        id: record.id,
+        guard: undefined,
+      };
+      const inherited =
+        value.service_id === undefined ? undefined : configuration.get("services", value.service_id)?.value.hosts;
+      const hosts = value.hosts ?? (value.host === undefined ? inherited : [value.host]);
+      if (hosts) for (const host of hosts) addPaths(this.#indexFor(host.toLowerCase()), route);
+      else addPaths(this.#anyHost, route);
+    }
+  }
+
+  /** `consider` is told of a candidate before its `vars` run, since they can read its path parameters. */
+  match(facts: RequestFacts, consider: (candidate: RouteMatch) => void): RouteMatch | typeof NEEDS_BODY | undefined {
+    let needsBody = false;
+    const accepts = (entry: Entry<IndexedRoute>) => {
+      entry.route.guard ??= compileGuard(entry.route.record);
+      const { allows, vars, readsBody } = entry.route.guard;
+      if (!allows(facts)) return false;
+      if (!vars) return true;
+      needsBody = readsBody && !facts.bodyFields;
+      consider(entry);
+      return needsBody || vars(facts);
+    };
+    const { host } = facts;
+    const path = facts.target.decoded;
+    const match =
+      this.#byHost.get(host)?.find(path, accepts) ??
+      this.#byHostSuffix.find(host, (index) => index.find(path, accepts)) ??
+      this.#anyHost.find(path, accepts);
+    return needsBody ? NEEDS_BODY : match;
+  }
+
+  #indexFor(host: string): PathIndex<IndexedRoute> {
+    const create = () => new PathIndex<IndexedRoute>();
+    return host.startsWith("*")
+      ? remember(this.#byHostSuffix, host.slice(1), create)
+      : remember(this.#byHost, host, create);
+  }
+}
+
+function addPaths(index: PathIndex<IndexedRoute>, route: IndexedRoute): void {
+  const { uri, uris } = route.record.value;
+  if (uris) for (const pattern of uris) index.add(pattern, route);
+  else index.add(uri as string, route);
+}

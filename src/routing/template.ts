@@ -1,0 +1,46 @@
+import { compileVariable, type RequestFacts } from "./variables.ts";
+
+const PLACEHOLDER = /\\\$|\$\{\s*([\w.-]+)\s*(?:\?\?([^}]*))?\}|\$(post_arg(?:\.\w+)+|\w+)/g;
+
+export interface Template {
+  /** `captures` fill `$1`, `$2` and so on. An unknown or missing variable gives empty text. */
+  render(facts: RequestFacts, captures?: readonly (string | undefined)[]): string;
+  /** Like `render`, but undefined when no variable in it has a value or a default. */
+  resolve(facts: RequestFacts): string | undefined;
+}
+
+type Lookup = (facts: RequestFacts, captures?: readonly (string | undefined)[]) => string | undefined;
+/** Applied to each variable's value, and not to the template's own text, captures or defaults. */
+type Escape = (value: string, variable: string) => string;
+
+function compileLookup(name: string, fallback: string | undefined, escapeValue: Escape | undefined): Lookup {
+  if (/^\d+$/.test(name)) return (_facts, captures) => captures?.[Number(name)] ?? fallback;
+  const variable = compileVariable(name);
+  return (facts) => {
+    const value = variable(facts);
+    return value === undefined ? fallback : (escapeValue?.(value, name) ?? value);
+  };
+}
+
+/** Takes `$name`, `${name}` and `${name ?? default}`; `\$` is a plain dollar sign. Values are never expanded again. */
+export function compileTemplate(text: string, escapeValue?: Escape): Template {
+  const parts: (string | Lookup)[] = [];
+  let position = 0;
+  for (const match of text.matchAll(PLACEHOLDER)) {
+    const name = match[1] ?? match[3];
+    parts.push(
+      text.slice(position, match.index),
+      name === undefined ? "$" : compileLookup(name, match[2]?.trim(), escapeValue),
+    );
+    position = match.index + match[0].length;
+  }
+  parts.push(text.slice(position));
+
+  const render: Template["render"] = (facts, captures) => {
+    let result = "";
+    for (const part of parts) result += typeof part === "string" ? part : (part(facts, captures) ?? "");
+    return result;
+  };
+  const resolves = (facts: RequestFacts) => parts.some((part) => typeof part !== "string" && part(facts) !== undefined);
+  return { render, resolve: (facts) => (resolves(facts) ? render(facts) : undefined) };
+}

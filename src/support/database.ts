@@ -1,0 +1,25 @@
+export type SqlValue = string | number | null;
+
+/** The part of a Durable Object's storage that the gateway uses. */
+export interface Database {
+  sql: { exec<Row extends Record<string, SqlValue>>(query: string, ...values: SqlValue[]): { toArray(): Row[] } };
+  transactionSync<Result>(work: () => Result): Result;
+}
+
+export function refuseNewerFormat(what: string, found: number, known: number): void {
+  if (found <= known) return;
+  throw new Error(`${what} has format ${found} and this release knows only ${known}: deploy the newer release again`);
+}
+
+/** Creates the tables of a new object, and refuses, untouched, one that a later release has written. */
+export function openDatabase(database: Database, what: string, format: number, tables: string): void {
+  const { sql } = database;
+  if (sql.exec("SELECT 1 FROM sqlite_master WHERE name = 'format'").toArray().length > 0) {
+    const [stored] = sql.exec<{ version: number }>("SELECT version FROM format").toArray();
+    refuseNewerFormat(what, stored?.version ?? format, format);
+    return;
+  }
+  database.transactionSync(() => {
+    sql.exec(`CREATE TABLE format (version INTEGER NOT NULL); INSERT INTO format VALUES (${format}); ${tables}`);
+  });
+}

@@ -1,0 +1,89 @@
+import { GatewayError } from "../http/gateway-error.ts";
+import { describeError } from "../support/log.ts";
+import { type CallControl, TransportError } from "./contract.ts";
+
+/** nginx's status for a request that the client gave up. */
+export const CLIENT_LEFT = 499;
+
+/** What the runtime refuses to send says nothing about the node, and must not count against it. */
+function blame(error: unknown, unsent: boolean): Error {
+  if (error instanceof TransportError || error instanceof GatewayError) return error;
+  const cause = describeError(error);
+  if (/too many subrequests/i.test(cause))
+    return new GatewayError(503, "the request needs more calls than the platform allows", cause);
+  if (error instanceof TypeError && /invalid (?:url|http method|header)|cannot load/i.test(cause)) {
+    return new GatewayError(400, "the request cannot be forwarded", cause);
+  }
+  return new TransportError("connection", cause, unsent);
+}
+
+/** One call's lifetime: its timer, the caller's signal, and the release of its connection. */
+export class Call {
+  /** Set while the node certainly has nothing of the request. */
+  unsent = false;
+  readonly #control: CallControl;
+  readonly #drop: () => void;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #failure: Error | undefined;
+  #interrupt: ((failure: Error) => void) | undefined;
+  #ended = false;
+
+  /** `drop` closes the connection of a call that ends early. */
+  constructor(control: CallControl, drop: () => void) {
+    this.#control = control;
+    this.#drop = drop;
+    if (control.signal?.aborted) this.cancel();
+    else control.signal?.addEventListener("abort", this.cancel);
+  }
+
+  get hasEnded(): boolean {
+    return this.#ended;
+  }
+
+  readonly cancel = (): void => {
+    this.fail(new GatewayError(CLIENT_LEFT, "the client closed the request"));
+  };
+
+  /** Fails the call unless the timer is set again or cleared in time. */
+  expectWithin(milliseconds: number, what: string): void {
+    this.clearTimer();
+    if (this.#ended) return;
+    this.#timer = setTimeout(
+      () => this.fail(new TransportError("timeout", `no ${what} within ${milliseconds} ms`, this.unsent)),
+      milliseconds,
+    );
+  }
+
+  clearTimer(): void {
+    if (this.#timer !== undefined) clearTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+
+  /** Awaits one step, and rejects as soon as the call fails, whether or not the step notices. */
+  step<Result>(work: Promise<Result>): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      this.#interrupt = reject;
+      if (this.#failure) reject(this.#failure);
+      work.then(resolve, (error: unknown) => reject(this.fail(error)));
+    });
+  }
+
+  /** Ends the call, and gives the first thing that went wrong with it. */
+  fail(error: unknown): Error {
+    this.#failure ??= blame(error, this.unsent);
+    if (!this.#ended) {
+      this.finish();
+      this.#drop();
+    }
+    this.#interrupt?.(this.#failure);
+    return this.#failure;
+  }
+
+  finish(): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    this.clearTimer();
+    this.#control.signal?.removeEventListener("abort", this.cancel);
+    this.#control.onEnd?.();
+  }
+}

@@ -1,0 +1,76 @@
+import { ignoreRejection } from "../http/bytes.ts";
+import { GatewayError } from "../http/gateway-error.ts";
+import { HeaderMap } from "../http/header-map.ts";
+import type { StreamedBody } from "../http/request-body.ts";
+import { Call } from "./call.ts";
+import type { OutboundRequest, Transport } from "./contract.ts";
+import { receiveReply } from "./incoming.ts";
+import { type Upload, uploadBody } from "./outgoing.ts";
+
+export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
+
+function streamFrom(body: StreamedBody, upload: Omit<Upload, "write">): ReadableStream {
+  const pipe = body.length === undefined ? new IdentityTransformStream() : new FixedLengthStream(body.length);
+  const writer = pipe.writable.getWriter();
+  ignoreRejection(
+    uploadBody(body, { ...upload, write: (chunk) => writer.write(chunk) }).then(
+      () => (upload.call.hasEnded ? writer.abort() : writer.close()),
+      (error: unknown) => writer.abort(error),
+    ),
+  );
+  return pipe.readable;
+}
+
+function headersOf(request: OutboundRequest): [string, string][] {
+  const headers = request.headers.entries().filter(([name]) => name !== "host" && name !== "content-length");
+  if (request.webSocket) headers.push(["upgrade", "websocket"]);
+  return headers;
+}
+
+/** Sends through the global `fetch` or a binding's. Neither can tell connecting from waiting, so `read` bounds both. */
+export function fetchTransport(origin: string, send: Fetch = (url, init) => fetch(url, init)): Transport {
+  return async (request) => {
+    const { method, body, timeouts } = request;
+    const connection = new AbortController();
+    const call = new Call(request, () => connection.abort());
+    if (body !== null && (method === "GET" || method === "HEAD")) {
+      throw call.fail(new GatewayError(400, `a ${method} request with a body cannot be forwarded`));
+    }
+
+    let response: Response | undefined;
+    call.expectWithin(timeouts.read, "reply");
+    const init: RequestInit = {
+      method,
+      headers: headersOf(request),
+      redirect: "manual",
+      encodeResponseBody: "manual",
+      signal: connection.signal,
+    };
+    if (request.bypassCache) init.cache = "no-store";
+    if (body instanceof Uint8Array) init.body = body;
+    else if (body) init.body = streamFrom(body, { call, timeouts, isAnswered: () => response !== undefined });
+    try {
+      response = await call.step(send(origin + request.target, init));
+    } catch (error) {
+      throw call.fail(error);
+    }
+
+    const head = { status: response.status, headers: HeaderMap.received(response.headers) };
+    if (head.status === 101 && response.webSocket) {
+      call.finish();
+      return { ...head, body: null, webSocket: response.webSocket };
+    }
+    const stream = response.body as ReadableStream<Uint8Array> | null;
+    let reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
+    return receiveReply(call, request, head, async () => {
+      reader ??= stream?.getReader();
+      return (await reader?.read())?.value;
+    });
+  };
+}
+
+/** A call of the gateway's own to a configured URI: a token endpoint, a webhook, an authorisation service. */
+export function sendToUri(uri: string, request: Omit<OutboundRequest, "target">): ReturnType<Transport> {
+  const { origin, pathname, search } = new URL(uri);
+  return fetchTransport(origin)({ ...request, target: pathname + search, bypassCache: true });
+}

@@ -1,0 +1,79 @@
+import type { UpstreamNode } from "../config/nodes.ts";
+import type { Upstream } from "../config/schemas/upstream.ts";
+import type { Bindings } from "../env.ts";
+import type { ClientRequest, FunctionCaller } from "../functions/contract.ts";
+import { functionNodeCaller } from "../functions/node-caller.ts";
+import type { NodeReply } from "../http/reply.ts";
+import { type RequestTarget, withQuery } from "../http/target.ts";
+import { isAddress } from "../support/addresses.ts";
+import type { JsonObject } from "../support/json.ts";
+import { chooseTransport, ownAuthority } from "../transport/choose.ts";
+import { type CallControl, type Timeouts, type Transport, uniformTimeouts } from "../transport/contract.ts";
+
+const DEFAULT_TIMEOUTS = uniformTimeouts(60_000);
+
+export interface ProxiedRequest extends ClientRequest {
+  readonly target: RequestTarget;
+  /** The client asks for a WebSocket, and the route allows it. */
+  readonly webSocket: boolean;
+  readonly consumerName: string | undefined;
+}
+
+/** One attempt on one node. `timeouts` are the route's or the upstream's, if either has any. */
+export type NodeSender = (
+  request: ProxiedRequest,
+  options: CallControl & { timeouts: Timeouts | undefined },
+) => Promise<NodeReply>;
+
+/** With no `pass_host`, a named node gets its own name, which lets it use `fetch`, unless a plugin chose a Host. */
+function hostRule(upstream: Upstream, node: UpstreamNode, own: string): (request: ProxiedRequest) => string {
+  if (upstream.pass_host === "node") return () => own;
+  if (upstream.pass_host === "rewrite") return () => upstream.upstream_host ?? own;
+  if (upstream.pass_host === "pass" || isAddress(node.host)) return ({ headers }) => headers.get("host") ?? own;
+  return ({ headers, target }) => {
+    const host = headers.get("host");
+    return host === null || host === target.authority ? own : host;
+  };
+}
+
+function serverSender(upstream: Upstream, node: UpstreamNode, env: Bindings): NodeSender {
+  const address = { tls: upstream.scheme === "https", host: node.host, port: node.port };
+  const hostFor = hostRule(upstream, node, ownAuthority(address));
+  let last: { authority: string; transport: Transport } | undefined;
+  return (request, { timeouts = DEFAULT_TIMEOUTS, signal, onEnd }) => {
+    const { method, headers, webSocket } = request;
+    const authority = hostFor(request);
+    if (last?.authority !== authority)
+      last = { authority, transport: chooseTransport({ ...address, authority }, upstream.binding, env) };
+    // Cloudflare's cache goes by URL alone, and could give one caller's file to another.
+    const bypassCache = request.consumerName !== undefined || headers.has("authorization");
+    const target = withQuery(request.path, request.query);
+    return last.transport({
+      method,
+      target,
+      headers,
+      body: request.body.outbound(),
+      timeouts,
+      signal,
+      onEnd,
+      webSocket,
+      bypassCache,
+    });
+  };
+}
+
+export function nodeSender(
+  upstream: Upstream,
+  node: UpstreamNode,
+  azureMetadata: JsonObject | undefined,
+  env: Bindings,
+): NodeSender {
+  const stored = node.function;
+  if (!stored) return serverSender(upstream, node, env);
+  const hasOwnTimeout = (stored["aws-lambda"] ?? stored["azure-functions"])?.timeout !== undefined;
+  let call: FunctionCaller | undefined;
+  return (request, options) => {
+    call ??= functionNodeCaller(stored, azureMetadata, env);
+    return call(request, hasOwnTimeout ? { ...options, timeouts: undefined } : options);
+  };
+}

@@ -1,0 +1,137 @@
+import { LIMITS } from "../config/limits.ts";
+import { type Address, addressOf, type Draft, KINDS, type Kind, keyOf } from "../config/records.ts";
+import type { Submission } from "../config/store/contract.ts";
+import { describeClash, describeDangling } from "../config/store/integrity.ts";
+import { isDeeperThan, isObject, type JsonObject, type Path } from "../support/json.ts";
+import { suggestName } from "../support/near-name.ts";
+import type { Problem } from "./problems.ts";
+import { prepareSubmission, type Validator } from "./submission.ts";
+
+/** A whole configuration, in the shape of apisix.yaml. Credentials stand in `consumers`. */
+export const LISTS = KINDS.filter((kind) => kind !== "credentials");
+
+const UNSUPPORTED_LISTS: Record<string, string> = {
+  ssls: "Cloudflare ends TLS; add certificates there",
+  stream_routes: "Workers take HTTP only",
+  protos: "gRPC is not proxied",
+  secrets: "secret managers; use Worker secrets and $ENV://NAME",
+  plugins: "the set of plugins is fixed when the Worker is built",
+};
+const CREDENTIAL_ID = /^[\w-]{1,256}\/credentials\/([^/]+)$/;
+
+export interface DocumentProblem extends Problem {
+  /** `path` runs from the document's root. These name the resource, where there is one. */
+  list: string;
+  index?: number;
+  id?: string;
+}
+
+/** A resource as a document lists it. */
+export interface Listed extends Address {
+  list: string;
+  index: number;
+  value: JsonObject;
+}
+
+const plain = (path: Path, message: string): Problem => ({ path, message, text: message });
+
+function identify(list: Kind, item: JsonObject, index: number): Pick<Listed, "kind" | "id" | "value"> {
+  const { create_time: _created, update_time: _updated, modifiedIndex: _index, ...value } = item;
+  const credential = list === "consumers" ? CREDENTIAL_ID.exec(String(value.id)) : null;
+  if (credential) return { kind: "credentials", id: credential[0], value: { ...value, id: credential[1] } };
+  if (list === "consumers") {
+    const { id, ...consumer } = value;
+    return {
+      kind: list,
+      id: String(value.username ?? id ?? `arr_${index + 1}`),
+      value: id === value.username ? consumer : value,
+    };
+  }
+  const id = value.id ?? `arr_${index + 1}`;
+  return { kind: list, id: String(id), value: { id, ...value } };
+}
+
+function objectToList(list: string, items: unknown): string | undefined {
+  if (list.endsWith("_conf_version") || items === null) return undefined;
+  if (Object.hasOwn(UNSUPPORTED_LISTS, list))
+    return Array.isArray(items) && items.length === 0
+      ? undefined
+      : `${list} is not supported: ${UNSUPPORTED_LISTS[list]}`;
+  if (!LISTS.some((known) => known === list)) return `unknown list "${list.slice(0, 100)}"${suggestName(list, LISTS)}`;
+  return Array.isArray(items) ? undefined : `${list} must be a list`;
+}
+
+/** The resources that a document lists, unchecked. A top-level key that starts with `x-` is free, for YAML anchors. */
+export function listResources(document: JsonObject): { resources: Listed[]; problems: DocumentProblem[] } {
+  const resources: Listed[] = [];
+  const problems: DocumentProblem[] = [];
+  for (const [list, items] of Object.entries(document)) {
+    const objection = /^x-/i.test(list) ? undefined : objectToList(list, items);
+    if (objection) problems.push({ ...plain([list], objection), list });
+    const kind = LISTS.find((known) => known === list);
+    for (const [index, item] of kind && Array.isArray(items) ? items.entries() : []) {
+      const refuse = (message: string) => problems.push({ ...plain([list, index], message), list, index });
+      if (!isObject(item)) refuse("expected an object");
+      else if (isDeeperThan(item, LIMITS.jsonDepth)) refuse(`is nested more than ${LIMITS.jsonDepth} levels deep`);
+      else resources.push({ ...identify(kind as Kind, item, index), list, index });
+    }
+  }
+  return { resources, problems };
+}
+
+const FIELD_FOR: Partial<Record<Kind, string>> = {
+  upstreams: "upstream_id",
+  services: "service_id",
+  plugin_configs: "plugin_config_id",
+  consumer_groups: "group_id",
+};
+
+function linkProblems(submission: Submission, keys: ReadonlySet<string>, claimed: Map<string, string>): Problem[] {
+  const dangling = (submission.references ?? []).filter((reference) => !keys.has(keyOf(reference)));
+  const problems = dangling.map((reference) =>
+    plain([reference.viaPlugin ? "plugins" : (FIELD_FOR[reference.kind] ?? "id")], describeDangling(reference)),
+  );
+  for (const claim of submission.claims ?? []) {
+    const holder = claimed.get(claim);
+    if (holder) problems.push(plain(["plugins"], describeClash(claim, holder)));
+    else claimed.set(claim, keyOf(submission));
+  }
+  return problems;
+}
+
+/** Checks a whole configuration, references included, and lists every problem in one run. */
+export function prepareDocument(
+  document: JsonObject,
+  validator: Validator,
+): { submissions: Submission[]; problems: DocumentProblem[]; warnings: string[] } {
+  const { resources, problems } = listResources(document);
+  const keys = new Set(resources.map(keyOf));
+  const seen = new Set<string>();
+  const claimed = new Map<string, string>();
+  const submissions: Submission[] = [];
+  const warnings: string[] = [];
+  for (const resource of resources) {
+    const { list, index, id, value } = resource;
+    const key = keyOf(resource);
+    const { submission, ...findings } = prepareSubmission(addressOf(key), value, validator);
+    if (seen.has(key)) findings.problems.push(plain(["id"], `found duplicate id ${id} in ${list}`));
+    else if (submission) findings.problems.push(...linkProblems(submission, keys, claimed));
+    seen.add(key);
+    if (submission) submissions.push(submission);
+    for (const problem of findings.problems)
+      problems.push({ ...problem, path: [list, index, ...problem.path], list, index, id });
+    for (const warning of findings.warnings) warnings.push(`${key}: ${warning}`);
+  }
+  return { submissions, problems, warnings };
+}
+
+/** The inverse of `listResources`. Timestamps are left out, so that a file changes only with its content. */
+export function toDocument(records: readonly Draft[]): Record<string, JsonObject[]> {
+  const document = Object.fromEntries(LISTS.map((list) => [list, [] as JsonObject[]]));
+  for (const { kind, id, value } of records) {
+    const { create_time: _created, update_time: _updated, ...content } = value;
+    if (kind === "credentials") document.consumers?.push({ ...content, id });
+    else document[kind]?.push(kind === "consumers" ? content : { id: content.id, ...content });
+  }
+  return document;
+}

@@ -1,0 +1,106 @@
+import type * as z from "zod";
+import type { Address } from "../config/records.ts";
+import { resourceSchemas } from "../config/schemas/resources.ts";
+import type { PluginRegistry } from "../pipeline/builtin.ts";
+import { metaSchema } from "../pipeline/steps.ts";
+import { conditionSchema } from "../routing/conditions.ts";
+import { isObject, type JsonObject, type Path, valueAt } from "../support/json.ts";
+import { suggestName } from "../support/near-name.ts";
+import { credentialProblems, mayRefer } from "./credentials.ts";
+import { fieldsAt, type Problem, problemAt, spell } from "./problems.ts";
+import { checkAgainst, jsonSchemaOf } from "./schema-check.ts";
+import { warningAt } from "./warnings.ts";
+
+export interface Findings {
+  problems: Problem[];
+  warnings: string[];
+}
+
+export const isConsumerSide = ({ kind }: Address): boolean => kind === "consumers" || kind === "credentials";
+export const isDisabled = (config: unknown): boolean => valueAt(config, ["_meta", "disable"]) === true;
+
+const under = (base: Path, prefix: string, problems: Problem[]): Problem[] =>
+  problems.map((problem) => ({ ...problem, path: [...base, ...problem.path], text: prefix + problem.text }));
+
+/** APISIX accepts unknown fields inside a plugin. They are kept here too, but not in silence. */
+function ignoredWarnings(schema: z.ZodType, base: Path, ignored: Path[]): string[] {
+  return ignored.map((path) => {
+    const hint = suggestName(String(path.at(-1)), fieldsAt(jsonSchemaOf(schema), path.slice(0, -1)));
+    return warningAt([...base, ...path], `is no field that the plugin knows, and is ignored${hint}`);
+  });
+}
+
+function checkConfig(schema: z.ZodType, config: unknown, base: Path, prefix: string): Findings {
+  const { problems, ignored } = checkAgainst(schema, config);
+  return { problems: under(base, prefix, problems), warnings: ignoredWarnings(schema, base, ignored) };
+}
+
+const refuse = (path: Path, message: string, prefix = ""): Findings => ({
+  problems: [{ path, message, text: prefix + message }],
+  warnings: [],
+});
+
+function checkPlugin(address: Address, name: string, stored: JsonObject, plugins: PluginRegistry): Findings {
+  const base = ["plugins", name];
+  const prefix = isConsumerSide(address) ? "invalid plugins configuration: " : "";
+  const plugin = plugins.get(name);
+  if (!plugin)
+    return refuse(base, `unknown plugin [${name.slice(0, 100)}]${suggestName(name, [...plugins.keys()])}`, prefix);
+  if (address.kind === "credentials" && !plugin.consumer)
+    return refuse(base, `a credential takes only an authentication plugin, not ${name}`, prefix);
+
+  const { _meta, ...config } = stored;
+  const failed = `${prefix}failed to check the configuration of plugin ${name} err: `;
+  const metaProblems = _meta === undefined ? [] : checkAgainst(metaSchema, _meta, () => false).problems;
+  if (metaProblems.length > 0)
+    return { problems: under([...base, "_meta"], failed + spell(["_meta"], ""), metaProblems), warnings: [] };
+  if (isDisabled(stored)) return { problems: [], warnings: [] };
+  return checkConfig((isConsumerSide(address) && plugin.consumer?.schema) || plugin.schema, config, base, failed);
+}
+
+function checkMetadata({ id }: Address, { id: _id, ...metadata }: JsonObject, plugins: PluginRegistry): Findings {
+  const plugin = plugins.get(id);
+  if (!plugin) return refuse(["id"], `invalid plugin name${suggestName(id, [...plugins.keys()])}`);
+  if (plugin.metadataSchema) return checkConfig(plugin.metadataSchema, metadata, [], "invalid configuration: ");
+  return { problems: [], warnings: [`plugin ${id} reads no metadata, so this has no effect`] };
+}
+
+/** A resource's own fields, without its plugins' configurations. The problems' text has no prefix. */
+export function checkFields(kind: Address["kind"], value: unknown): Findings {
+  const schema = resourceSchemas[kind];
+  const { problems, ignored } = checkAgainst(schema, value, mayRefer);
+  const vars = kind === "routes" ? valueAt(value, ["vars"]) : undefined;
+  if (Array.isArray(vars))
+    problems.push(...under(["vars"], spell(["vars"], ""), checkAgainst(conditionSchema, vars).problems));
+
+  // zod passes over a key named __proto__. As a label it is plain data; elsewhere it would go unchecked.
+  const isLabel = (path: Path) => path.at(-2) === "labels" && typeof valueAt(value, path) === "string";
+  const unchecked = ignored.filter((path) => path[0] !== "plugins" && !isLabel(path));
+  problems.push(
+    ...unchecked.filter((path) => !path.includes("function")).map((path) => problemAt(path, "is not allowed here")),
+  );
+  return { problems, warnings: ignoredWarnings(schema, [], unchecked) };
+}
+
+/** Everything that can be known to be wrong with a resource from the resource alone. */
+export function checkResource(address: Address, value: JsonObject, plugins: PluginRegistry): Findings {
+  const prefixed = (findings: Findings) => ({
+    ...findings,
+    problems: under([], "invalid configuration: ", findings.problems),
+  });
+  const all = [
+    address.kind === "plugin_metadata"
+      ? checkMetadata(address, value, plugins)
+      : prefixed(checkFields(address.kind, value)),
+  ];
+  for (const [name, config] of Object.entries(
+    address.kind !== "plugin_metadata" && isObject(value.plugins) ? value.plugins : {},
+  )) {
+    if (isObject(config) || name === "__proto__") all.push(checkPlugin(address, name, config as JsonObject, plugins));
+  }
+  all.push(prefixed({ problems: credentialProblems(address, value, plugins), warnings: [] }));
+  return {
+    problems: all.flatMap((findings) => findings.problems),
+    warnings: all.flatMap((findings) => findings.warnings),
+  };
+}

@@ -1,0 +1,40 @@
+import * as z from "zod";
+import { isReference } from "../config/secrets.ts";
+import { remember } from "../support/bounded-map.ts";
+import { childOf, isObject, type JsonObject, type Path, valueAt } from "../support/json.ts";
+import { explain, type Problem } from "./problems.ts";
+
+const jsonSchemas = new WeakMap<z.ZodType, JsonObject>();
+
+/** Describes what may be sent, so a field with a default is optional. */
+export function jsonSchemaOf(schema: z.ZodType): JsonObject {
+  return remember(jsonSchemas, schema, () =>
+    z.toJSONSchema(schema, { io: "input", target: "draft-7", unrepresentable: "any" }),
+  );
+}
+
+/** The fields of `input` that parsing passed over. */
+function ignoredFields(input: unknown, output: unknown, path: Path): Path[] {
+  if (Array.isArray(input) && Array.isArray(output))
+    return input.flatMap((item, index) => ignoredFields(item, output[index], [...path, index]));
+  if (!isObject(input) || !isObject(output) || input === output) return [];
+  return Object.keys(input).flatMap((key) =>
+    Object.hasOwn(output, key) ? ignoredFields(input[key], childOf(output, key), [...path, key]) : [[...path, key]],
+  );
+}
+
+/** Where `mayRefer` allows it, a `$ENV://` reference passes for any string. */
+export function checkAgainst(
+  schema: z.ZodType,
+  input: unknown,
+  mayRefer: (path: Path) => boolean = () => true,
+): { problems: Problem[]; ignored: Path[] } {
+  const parsed = schema.safeParse(input);
+  if (parsed.success) return { problems: [], ignored: ignoredFields(input, parsed.data, []) };
+  const subject = {
+    input,
+    jsonSchema: () => jsonSchemaOf(schema),
+    isIndirect: (path: Path) => mayRefer(path) && isReference(valueAt(input, path)),
+  };
+  return { problems: explain(parsed.error.issues, subject), ignored: [] };
+}

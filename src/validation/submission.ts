@@ -1,0 +1,119 @@
+import { CredentialError, keyringOf } from "../config/keyring.ts";
+import { type Address, globalClaim, identityClaim, type Kind, type Reference, usernameOf } from "../config/records.ts";
+import { isReference, referenceIn, resolveReference } from "../config/secrets.ts";
+import type { Submission } from "../config/store/contract.ts";
+import type { Bindings } from "../env.ts";
+import type { BuiltinPlugin, PluginRegistry } from "../pipeline/builtin.ts";
+import { forEachString, type JsonObject } from "../support/json.ts";
+import { seal, unsealAll } from "./credentials.ts";
+import { checkResource, type Findings, isConsumerSide, isDisabled } from "./resource.ts";
+import { platformWarnings, warningAt } from "./warnings.ts";
+
+export interface Validator {
+  plugins: PluginRegistry;
+  /** Undefined offline, where the Worker's secrets and bindings are not known. */
+  env: Bindings | undefined;
+}
+
+const REFERENCE_FIELDS: Record<string, Kind> = {
+  upstream_id: "upstreams",
+  service_id: "services",
+  plugin_config_id: "plugin_configs",
+  group_id: "consumer_groups",
+};
+
+function tryResolving(reference: string, env: Bindings): string | undefined {
+  try {
+    return resolveReference(reference, env);
+  } catch (error) {
+    if (error instanceof CredentialError) return undefined;
+    throw error;
+  }
+}
+
+function unresolvedWarnings(value: JsonObject, env: Bindings): string[] {
+  const warnings: string[] = [];
+  forEachString(value, (text, path) => {
+    const reference = referenceIn(text);
+    if (reference && tryResolving(reference, env) === undefined) {
+      warnings.push(
+        warningAt(path, `${reference} does not resolve; what needs it fails until the Worker has that secret`),
+      );
+    }
+  });
+  return warnings;
+}
+
+function identityClaims(plugin: BuiltinPlugin, config: JsonObject, env: Bindings): string[] {
+  const identity = String(config[plugin.consumer?.identityField ?? ""]);
+  const presented = (isReference(identity) && tryResolving(identity, env)) || identity;
+  return keyringOf(env)
+    .fingerprints(presented)
+    .map((fingerprint) => identityClaim(plugin.name, fingerprint));
+}
+
+/** What the store needs to know of a valid resource besides its value. */
+function derive(
+  address: Address,
+  value: JsonObject,
+  plugins: PluginRegistry,
+  env: Bindings,
+): Omit<Submission, keyof Address | "value"> {
+  if (address.kind === "plugin_metadata") return {};
+  const references: Reference[] = Object.entries(REFERENCE_FIELDS).flatMap(([field, kind]) =>
+    value[field] === undefined ? [] : [{ kind, id: String(value[field]) }],
+  );
+  if (address.kind === "credentials") references.push({ kind: "consumers", id: usernameOf(address.id) });
+  const derived = {
+    references,
+    claims: [] as string[],
+    formerClaims: [] as string[],
+    pluginUpstreams: [] as (string | number)[][],
+  };
+
+  for (const [name, config] of Object.entries((value.plugins ?? {}) as Record<string, JsonObject>)) {
+    const plugin = plugins.get(name) as BuiltinPlugin;
+    if (address.kind === "global_rules") derived.claims.push(globalClaim(name));
+    if (isDisabled(config)) continue;
+    if (isConsumerSide(address) && plugin.consumer) {
+      const [claim, ...former] = identityClaims(plugin, config, env);
+      derived.claims.push(claim as string);
+      derived.formerClaims.push(...former);
+      continue;
+    }
+    for (const reference of plugin.references?.(config) ?? []) references.push({ ...reference, viaPlugin: true });
+    for (const path of plugin.upstreamPaths?.(config) ?? []) derived.pluginUpstreams.push(["plugins", name, ...path]);
+  }
+  return Object.fromEntries(Object.entries(derived).filter(([, list]) => list.length > 0));
+}
+
+/** Checks a resource and, when it has no problem, makes it ready to store. Encrypted values may be sent back. */
+export function prepareSubmission(
+  address: Address,
+  sent: JsonObject,
+  { plugins, env }: Validator,
+): Findings & { submission?: Submission } {
+  const opened = env ? unsealAll(sent, env) : { value: sent, problems: [] };
+  if (opened.problems.length > 0) return { problems: opened.problems, warnings: [] };
+  const { problems, warnings } = checkResource(address, opened.value, plugins);
+  if (problems.length > 0) return { problems, warnings };
+
+  const draft = {
+    kind: address.kind,
+    id: address.id,
+    value: opened.value,
+    ...derive(address, opened.value, plugins, env ?? {}),
+  };
+  warnings.push(...platformWarnings(draft, env));
+  if (!env) return { problems, warnings, submission: draft };
+
+  const { value, exposed } = seal(address, opened.value, plugins, keyringOf(env));
+  warnings.push(
+    ...exposed.map((path) => warningAt(path, "is stored unencrypted; set the DATA_KEY secret, or use $ENV://NAME")),
+  );
+  return {
+    problems,
+    warnings: [...warnings, ...unresolvedWarnings(opened.value, env)],
+    submission: { ...draft, value },
+  };
+}

@@ -1,0 +1,80 @@
+import { nodesOf } from "../config/nodes.ts";
+import { upstreamsOwnedBy } from "../config/owned-upstreams.ts";
+import type { Draft } from "../config/records.ts";
+import type { Upstream } from "../config/schemas/upstream.ts";
+import type { Bindings } from "../env.ts";
+import { isAddress, isPrivateHost } from "../support/addresses.ts";
+import { isObject, type Path } from "../support/json.ts";
+
+export const warningAt = (path: Path, message: string): string =>
+  path.length > 0 ? `${path.join(".")}: ${message}` : message;
+
+const USERS_OWN_KEYS = /^(?:labels|metadata|\w*headers|_meta)$/;
+
+function explainUnhonoured(field: string, value: unknown): string | undefined {
+  if (["ssl_verify", "https_verify_certificate", "verify"].includes(field)) {
+    return value === false ? "has no effect: Workers always verify certificates" : undefined;
+  }
+  if (field.startsWith("keepalive")) return "has no effect: Cloudflare manages connections";
+  if (
+    field.startsWith("redis_") ||
+    field === "sync_interval" ||
+    (field === "policy" && String(value).startsWith("redis"))
+  ) {
+    return "has no effect: limits are counted in a Durable Object, exactly and for the whole fleet";
+  }
+  return undefined;
+}
+
+function unhonouredSettings(value: unknown, path: Path): string[] {
+  if (Array.isArray(value)) return value.flatMap((item, index) => unhonouredSettings(item, [...path, index]));
+  return Object.entries(isObject(value) ? value : {}).flatMap(([field, item]) => {
+    const explanation = explainUnhonoured(field, item);
+    if (explanation) return [warningAt([...path, field], explanation)];
+    return USERS_OWN_KEYS.test(field) ? [] : unhonouredSettings(item, [...path, field]);
+  });
+}
+
+function upstreamWarnings(
+  upstream: Upstream,
+  path: Path,
+  allowsWebSocket: boolean,
+  env: Bindings | undefined,
+): string[] {
+  const warnings: string[] = [];
+  const warn = (field: string, message: string) => warnings.push(warningAt([...path, field], message));
+  const servers = nodesOf(upstream).filter((node) => !node.function);
+  if (upstream.binding === undefined) {
+    const hidden = servers.filter((node) => isPrivateHost(node.host)).map((node) => node.id);
+    if (hidden.length > 0)
+      warn(
+        "nodes",
+        `a deployed Worker cannot reach private addresses (${hidden.slice(0, 3).join(", ")}); name a Workers VPC binding in "binding"`,
+      );
+    if (allowsWebSocket && servers.some((node) => isAddress(node.host) || (upstream.pass_host ?? "node") !== "node")) {
+      warn("nodes", "WebSockets pass only to a node that is addressed under its own DNS name, or through a binding");
+    }
+  } else if (env && env[upstream.binding] === undefined)
+    warn("binding", `the Worker has no binding named ${upstream.binding}`);
+
+  const active = upstream.checks?.active;
+  if (
+    active &&
+    upstream.scheme === "https" &&
+    (active.type ?? "http") === "http" &&
+    active.port === undefined &&
+    servers.length > 0
+  ) {
+    warn("checks.active.type", 'probes are plain HTTP although the scheme is https; set it to "https"');
+  }
+  return warnings;
+}
+
+/** Settings that are stored but that the platform cannot honour. With no `env`, bindings go unchecked. */
+export function platformWarnings(draft: Draft, env: Bindings | undefined): string[] {
+  const allowsWebSocket = draft.value.enable_websocket === true;
+  return [
+    ...unhonouredSettings(draft.value, []),
+    ...upstreamsOwnedBy(draft).flatMap(({ upstream, path }) => upstreamWarnings(upstream, path, allowsWebSocket, env)),
+  ];
+}

@@ -54,7 +54,7 @@ export class Keyring {
     if (!key) return text;
     const nonce = hmac(key.nonce, text).subarray(0, NONCE_BYTES);
     const cipher = createCipheriv("aes-256-gcm", key.cipher, nonce);
-    const sealed = Buffer.concat([nonce, cipher.update(text), cipher.final(), cipher.getAuthTag()]);
+    const sealed = Buffer.concat([nonce, cipher.update(Buffer.from(text)), cipher.final(), cipher.getAuthTag()]);
     return `${SEALED_MARK}1.${key.id}.${sealed.toString("base64url")}`;
   }
 

@@ -25,14 +25,15 @@ function checkedName(name: string, value: string): string {
   return name.toLowerCase();
 }
 
+const joined = (name: string, lines: string | readonly string[]) =>
+  typeof lines === "string" ? lines : lines.join(name === "cookie" ? "; " : ", ");
+
 /**
  * Headers, case-insensitive like the runtime's. They are held in JavaScript because each call on
  * the runtime's `Headers` crosses into native code, and a proxied request makes dozens.
  */
 export class HeaderMap implements Iterable<[string, string]> {
-  #values = new Map<string, string>();
-  /** Set-Cookie is the one header whose lines cannot be joined. */
-  #cookies: string[] | undefined;
+  #values = new Map<string, string | readonly string[]>();
 
   /** The end-to-end headers of a message as it arrived; names are in lower case. */
   static received(source: { forEach(visit: (value: string, name: string) => void): void }): HeaderMap {
@@ -56,17 +57,22 @@ export class HeaderMap implements Iterable<[string, string]> {
 
   get(name: string): string | null {
     const key = name.toLowerCase();
-    return (key === "set-cookie" ? this.#cookies?.join(", ") : this.#values.get(key)) ?? null;
+    const lines = this.#values.get(key);
+    return lines === undefined ? null : joined(key, lines);
+  }
+
+  /** The lines as they came. The runtime's `fetch` has already joined those of any header but Set-Cookie. */
+  getAll(name: string): string[] {
+    return [this.#values.get(name.toLowerCase()) ?? []].flat();
   }
 
   has(name: string): boolean {
-    return this.get(name) !== null;
+    return this.#values.has(name.toLowerCase());
   }
 
   set(name: string, value: string): void {
     const key = checkedName(name, value);
-    if (key === "set-cookie") this.#cookies = [value];
-    else if (!HOP_BY_HOP.has(key)) this.#values.set(key, value);
+    if (!HOP_BY_HOP.has(key)) this.#values.set(key, value);
   }
 
   append(name: string, value: string): void {
@@ -75,9 +81,7 @@ export class HeaderMap implements Iterable<[string, string]> {
   }
 
   delete(name: string): void {
-    const key = name.toLowerCase();
-    if (key === "set-cookie") this.#cookies = undefined;
-    else this.#values.delete(key);
+    this.#values.delete(name.toLowerCase());
   }
 
   /** `pattern` is tested against names in lower case. */
@@ -88,14 +92,16 @@ export class HeaderMap implements Iterable<[string, string]> {
   copy(): HeaderMap {
     const copy = new HeaderMap();
     copy.#values = new Map(this.#values);
-    copy.#cookies = this.#cookies?.slice();
     return copy;
   }
 
-  /** Names are in lower case, and each Set-Cookie line is its own entry. */
+  /** Names are in lower case. Each Set-Cookie line is an entry of its own, as those cannot be joined. */
   entries(): [string, string][] {
-    const entries = [...this.#values];
-    if (this.#cookies) for (const cookie of this.#cookies) entries.push(["set-cookie", cookie]);
+    const entries: [string, string][] = [];
+    this.#values.forEach((lines, name) => {
+      if (name !== "set-cookie") entries.push([name, joined(name, lines)]);
+      else for (const line of [lines].flat()) entries.push([name, line]);
+    });
     return entries;
   }
 
@@ -104,13 +110,8 @@ export class HeaderMap implements Iterable<[string, string]> {
   }
 
   #add(key: string, value: string): void {
-    if (key === "set-cookie") {
-      this.#cookies ??= [];
-      this.#cookies.push(value);
-      return;
-    }
     const earlier = this.#values.get(key);
-    this.#values.set(key, earlier === undefined ? value : `${earlier}${key === "cookie" ? "; " : ", "}${value}`);
+    this.#values.set(key, earlier === undefined ? value : ([] as string[]).concat(earlier, value));
   }
 }
 

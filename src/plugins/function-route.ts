@@ -8,6 +8,8 @@ export function answerWithFunction(call: FunctionCaller, id: string): BuiltinPha
   const host = URL.parse(id)?.hostname ?? id;
   return {
     async access(context) {
+      // traffic-split has sent this request to an upstream.
+      if (context.pool) return undefined;
       const startedAt = Date.now();
       const note = (status: number) =>
         context.attempts.push({ node: id, host, status, startedAt, endedAt: Date.now() });

@@ -11,14 +11,14 @@ export interface Template {
 
 type Lookup = (facts: RequestFacts, captures?: readonly (string | undefined)[]) => string | undefined;
 /** Applied to each variable's value, and not to the template's own text, captures or defaults. */
-type Escape = (value: string, variable: string) => string;
+type Escape = (value: string, variable: string, facts: RequestFacts) => string;
 
 function compileLookup(name: string, fallback: string | undefined, escapeValue: Escape | undefined): Lookup {
   if (/^\d+$/.test(name)) return (_facts, captures) => captures?.[Number(name)] ?? fallback;
   const variable = compileVariable(name);
   return (facts) => {
     const value = variable(facts);
-    return value === undefined ? fallback : (escapeValue?.(value, name) ?? value);
+    return value === undefined ? fallback : (escapeValue?.(value, name, facts) ?? value);
   };
 }
 

@@ -81,7 +81,7 @@ function asText(value: unknown): string | string[] | undefined {
 /** A variable's name has `_` where the header's may have `-`. */
 function header(name: string, headersOf: (facts: RequestFacts) => HeaderMap | undefined): Variable {
   const dashed = name.replaceAll("_", "-");
-  return (facts) => headersOf(facts)?.get(dashed) ?? undefined;
+  return (facts) => headersOf(facts)?.get(dashed) ?? headersOf(facts)?.get(name) ?? undefined;
 }
 
 export function cookieOf(headers: HeaderMap, name: string): string | undefined {

@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { build } from "esbuild";
+import { buildConsole } from "../../src/console/build.mjs";
 
 export const PROJECT_ROOT = resolve(import.meta.dirname, "../..");
 
@@ -14,6 +15,7 @@ export function bundleWorker(entry: string): Promise<string> {
 }
 
 async function buildLikeWrangler(path: string): Promise<string> {
+  await buildConsole();
   const { outputFiles } = await build({
     entryPoints: [path],
     absWorkingDir: PROJECT_ROOT,

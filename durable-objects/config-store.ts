@@ -20,6 +20,7 @@ export class ConfigStore extends DurableObject<Env> implements StoreApi {
   async commit(commit: Commit) {
     const result = await this.#serve((ledger) => ledger.commit(commit, Date.now()));
     this.ctx.waitUntil(this.#publisher.deliverCheckerSettings());
+    this.ctx.waitUntil(this.#publisher.publishPromptly());
     return result;
   }
 

@@ -1,7 +1,7 @@
 import type { Kind, StoredRecord } from "../config/records.ts";
 import { childOf } from "../support/json.ts";
 import { describeError } from "../support/log.ts";
-import { compileRegex } from "../support/regex.ts";
+import { compileFilter } from "../support/regex.ts";
 import { badRequest } from "./replies.ts";
 
 type Query = Record<string, string | undefined>;
@@ -9,8 +9,8 @@ type Filter = (value: StoredRecord["value"]) => boolean;
 
 function matcher(parameter: string, pattern: string): (text: unknown) => boolean {
   try {
-    const regex = compileRegex(pattern);
-    return (text) => typeof text === "string" && regex.test(text);
+    const matches = compileFilter(pattern);
+    return (text) => typeof text === "string" && matches(text);
   } catch (error) {
     throw badRequest(`invalid argument ${parameter}: ${describeError(error)}`);
   }

@@ -4,10 +4,10 @@ import { RequestBody } from "../http/request-body.ts";
 import { isDeeperThan } from "../support/json.ts";
 import { badRequest } from "./replies.ts";
 
-export async function readText(request: Request, limit: number): Promise<string> {
+export async function readText(request: Request, limit: number, advice = ""): Promise<string> {
   const declared = request.headers.get("content-length");
   const bytes = await new RequestBody(request.body, declared === null ? undefined : Number(declared)).read(limit);
-  if (!bytes) throw badRequest(`invalid request body: it is larger than the limit of ${limit} bytes`);
+  if (!bytes) throw badRequest(`invalid request body: it is larger than the limit of ${limit} bytes${advice}`);
   const text = toExactText(bytes);
   if (text === undefined) throw badRequest("invalid request body: it is not UTF-8");
   return text.replace(/^\uFEFF/, "");

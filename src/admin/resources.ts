@@ -11,6 +11,8 @@ import { callStore } from "../config/store/client.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import { textReply, toResponse } from "../http/reply.ts";
 import { percentDecode } from "../http/target.ts";
+import { childOf } from "../support/json.ts";
+import { UNSUPPORTED_LISTS } from "../validation/document.ts";
 import { PageSizeError, selectPage } from "./listing.ts";
 import { badRequest, json, keyNotFound, withWarnings } from "./replies.ts";
 import { type AdminContext, readable } from "./scope.ts";
@@ -51,7 +53,10 @@ async function getList(c: AdminContext, { kind, prefix }: Aim): Promise<Response
 function aimOf(segments: readonly string[]): { aim: Aim; subPath: string[] } {
   const [type = "", id, ...subPath] = segments;
   const kind = KINDS.find((known) => known === type && known !== "credentials");
-  if (!kind) throw new GatewayError(404, `Unsupported resource type: ${type.slice(0, 100)}`);
+  if (!kind) {
+    const reason = childOf(UNSUPPORTED_LISTS, type);
+    throw new GatewayError(404, `Unsupported resource type: ${type.slice(0, 100)}${reason ? ` (${reason})` : ""}`);
+  }
   if (kind === "consumers" && id !== undefined && subPath[0] === "credentials") {
     if (!/^[\w-]+$/.test(id)) throw new GatewayError(404, "consumer not found");
     return { aim: { kind: "credentials", prefix: credentialId(id, ""), id: subPath[1] }, subPath: subPath.slice(2) };

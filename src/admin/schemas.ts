@@ -7,6 +7,7 @@ import { metaSchema } from "../pipeline/steps.ts";
 import type { JsonObject } from "../support/json.ts";
 import { checkFields } from "../validation/resource.ts";
 import { jsonSchemaOf } from "../validation/schema-check.ts";
+import { shapeProblem } from "../validation/shape.ts";
 import { badRequest, json } from "./replies.ts";
 import { readJson } from "./request-body.ts";
 import type { AdminContext, AdminEnv } from "./scope.ts";
@@ -65,7 +66,8 @@ export const schemaRoutes = new Hono<AdminEnv>()
   .post("/schema/validate/:kind", async (c) => {
     const kind = KINDS.find((known) => known === c.req.param("kind"));
     if (!kind) throw new GatewayError(404, `Unsupported resource type: ${c.req.param("kind")}`);
-    const [problem] = checkFields(kind, await readJson(c.req.raw)).problems;
+    const value = await readJson(c.req.raw);
+    const problem = shapeProblem(value) ?? checkFields(kind, value).problems[0];
     if (problem) throw badRequest(problem.text);
     return new Response(null);
   });

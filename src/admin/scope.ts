@@ -31,10 +31,17 @@ export const validatorOf = (c: AdminContext): Validator => ({ plugins: c.var.iso
 export async function tryCommit(c: AdminContext, write: Write): Promise<Receipt | Refusal> {
   const { cache } = c.var.isolate;
   const commit = { id: crypto.randomUUID(), write, since: cache.revision };
-  const result = await callStore(c.env, (store) => store.commit(commit));
+  const result = await callStore(c.env, (store) => store.commit(commit), "; the write may have been stored");
   if ("update" in result) cache.adopt(result.update);
   return result;
 }
+
+export const publishingWarnings = ({ isPublishingLate }: Receipt): string[] =>
+  isPublishingLate
+    ? [
+        "the write is stored, but KV keeps failing, so other isolates do not see it yet; see config_publish_failed in the log",
+      ]
+    : [];
 
 export function accepted(result: Receipt | Refusal): Receipt {
   if ("update" in result) return result;

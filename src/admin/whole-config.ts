@@ -1,16 +1,16 @@
 import { Hono } from "hono";
 import { LIMITS } from "../config/limits.ts";
-import { publicKeyOf, type StoredRecord } from "../config/records.ts";
+import { keyOf, publicKeyOf, type StoredRecord } from "../config/records.ts";
 import { parseSnapshot } from "../config/snapshot.ts";
 import { callStore } from "../config/store/client.ts";
-import type { RevisionSummary } from "../config/store/contract.ts";
+import type { Receipt, RevisionSummary } from "../config/store/contract.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import { isObject, type JsonObject } from "../support/json.ts";
 import { mask } from "../validation/credentials.ts";
 import { LISTS, prepareDocument, toDocument } from "../validation/document.ts";
-import { AdminError, badRequest, json, withWarnings } from "./replies.ts";
+import { AdminError, badRequest, json, keyNotFound, withWarnings } from "./replies.ts";
 import { parseJson, readText } from "./request-body.ts";
-import { type AdminContext, type AdminEnv, commit, readable, validatorOf } from "./scope.ts";
+import { type AdminContext, type AdminEnv, commit, publishingWarnings, readable, validatorOf } from "./scope.ts";
 
 /** A resource stands two levels down. */
 const DOCUMENT_DEPTH = LIMITS.jsonDepth + 2;
@@ -19,17 +19,16 @@ const MOST_WARNINGS = 200;
 const isYaml = (mediaType: string | undefined) => /yaml/i.test(mediaType ?? "");
 
 async function readDocument(c: AdminContext): Promise<JsonObject> {
-  const text = await readText(c.req.raw, LIMITS.configurationBytes);
   const document = isYaml(c.req.header("content-type"))
-    ? (await import("./yaml.ts")).parseYaml(text)
-    : parseJson(text, DOCUMENT_DEPTH);
+    ? (await import("./yaml.ts")).parseYaml(await readText(c.req.raw, LIMITS.yamlBytes, " for YAML; send JSON"))
+    : parseJson(await readText(c.req.raw, LIMITS.configurationBytes), DOCUMENT_DEPTH);
   if (!isObject(document)) throw badRequest("invalid request body: expected an object that holds lists such as routes");
   return document;
 }
 
 function validate(c: AdminContext, document: JsonObject) {
   const { submissions, problems, warnings } = prepareDocument(document, validatorOf(c));
-  if (problems.length === 0) return { submissions, warnings: warnings.slice(0, MOST_WARNINGS) };
+  if (problems.length === 0) return { submissions, warnings };
   const errors = problems.map(({ list, id, index, text }) => ({
     resource_type: list,
     resource_id: id,
@@ -53,6 +52,23 @@ function atRevision(revision: number, response: Response): Response {
   return response;
 }
 
+function committed(receipt: Receipt, warnings: string[]): Response {
+  const { revision } = receipt;
+  const all = [...publishingWarnings(receipt), ...warnings].slice(0, MOST_WARNINGS);
+  return atRevision(revision, json(200, { revision, ...withWarnings(all) }));
+}
+
+/** An old revision can hold credentials under a key that has since left the ring. */
+function unreadableCredentials(c: AdminContext, { revision, update }: Receipt): string[] {
+  return (typeof update === "string" ? parseSnapshot(update).records : update.written)
+    .filter((record) => record.modifiedIndex === revision)
+    .flatMap((record) => readable(c, record).warnings.map((warning) => `${keyOf(record)}: ${warning}`));
+}
+
+function wrongMethod(c: AdminContext): never {
+  throw new GatewayError(405, `not supported \`${c.req.method}\` method for this path`);
+}
+
 function revisionOf(c: AdminContext): number {
   const text = c.req.param("revision") ?? "";
   if (!/^\d{1,15}$/.test(text)) throw badRequest("invalid revision: expected a whole number");
@@ -71,7 +87,10 @@ export const wholeConfigRoutes = new Hono<AdminEnv>()
   .get("/configs", async (c) => {
     const { revision, records } = parseSnapshot(await callStore(c.env, (store) => store.snapshot()));
     records.sort((one, other) => one.createdIndex - other.createdIndex || (one.id < other.id ? -1 : 1));
-    const document = toDocument(records.map((record) => ({ ...record, value: readable(c, record).value })));
+    const asStored = c.var.role === "admin" && c.req.query("encrypted") === "true";
+    const document = toDocument(
+      asStored ? records : records.map((record) => ({ ...record, value: readable(c, record).value })),
+    );
     if (!isYaml(c.req.header("accept"))) return atRevision(revision, json(200, document));
     return atRevision(
       revision,
@@ -84,8 +103,7 @@ export const wholeConfigRoutes = new Hono<AdminEnv>()
     if (!LISTS.some((list) => Array.isArray(document[list]))) {
       throw badRequest('the body names no list; to empty the gateway send {"routes": []}');
     }
-    const { revision } = await commit(c, { type: "replace", drafts: submissions, ...expectedRevision(c) });
-    return atRevision(revision, json(200, { revision, ...withWarnings(warnings) }));
+    return committed(await commit(c, { type: "replace", drafts: submissions, ...expectedRevision(c) }), warnings);
   })
   .post("/configs/validate", async (c) => {
     validate(c, await readDocument(c));
@@ -111,12 +129,17 @@ export const wholeConfigRoutes = new Hono<AdminEnv>()
     return json(200, { ...presentSummary(detail), changes });
   })
   .post("/revisions/:revision/restore", async (c) => {
-    const { revision } = await commit(c, { type: "restore", revision: revisionOf(c), ...expectedRevision(c) });
-    return atRevision(revision, json(200, { revision }));
+    const receipt = await commit(c, { type: "restore", revision: revisionOf(c), ...expectedRevision(c) });
+    return committed(receipt, unreadableCredentials(c, receipt));
   })
+  .all("/configs", wrongMethod)
+  .all("/configs/validate", wrongMethod)
+  .all("/revisions", wrongMethod)
+  .all("/revisions/:revision", wrongMethod)
+  .all("/revisions/:revision/restore", wrongMethod)
   .get("/ssls", () => json(200, { total: 0, list: [] }))
   .all("/ssls/*", (c) => {
-    if (c.req.method === "GET" || c.req.method === "DELETE") return json(404, { message: "Key not found" });
+    if (["GET", "HEAD", "DELETE"].includes(c.req.method)) throw keyNotFound();
     throw badRequest(
       "ssls are not supported: Cloudflare ends TLS before a request reaches the gateway, so add certificates there",
     );

@@ -2,14 +2,14 @@ import { LIMITS } from "../config/limits.ts";
 import { type Address, type Kind, publicKeyOf, type StoredRecord, singularOf } from "../config/records.ts";
 import { callStore } from "../config/store/client.ts";
 import type { Receipt, Submission } from "../config/store/contract.ts";
-import { isDeeperThan, isObject, type JsonObject } from "../support/json.ts";
+import { isObject, type JsonObject } from "../support/json.ts";
 import { sleep } from "../support/waiting.ts";
 import { unsealAll } from "../validation/credentials.ts";
 import { prepareSubmission } from "../validation/submission.ts";
 import { mergePatch, replaceAt } from "./patch.ts";
 import { badRequest, json, keyNotFound, withWarnings } from "./replies.ts";
 import { readJson } from "./request-body.ts";
-import { type AdminContext, accepted, commit, tryCommit, validatorOf } from "./scope.ts";
+import { type AdminContext, accepted, commit, publishingWarnings, tryCommit, validatorOf } from "./scope.ts";
 
 /** How long a PATCH keeps trying when others change the same resource under it. */
 const PATCH_PATIENCE = 20_000;
@@ -42,7 +42,11 @@ function prepare(c: AdminContext, address: Address, value: JsonObject): { draft:
 function written(receipt: Receipt, warnings: string[]): Response {
   const record = receipt.record as StoredRecord;
   const status = record.createdIndex === record.modifiedIndex ? 201 : 200;
-  return json(status, { key: publicKeyOf(record), value: record.value, ...withWarnings(warnings) });
+  return json(status, {
+    key: publicKeyOf(record),
+    value: record.value,
+    ...withWarnings([...publishingWarnings(receipt), ...warnings]),
+  });
 }
 
 async function readResource(c: AdminContext, kind: Kind): Promise<JsonObject> {
@@ -83,11 +87,7 @@ export async function create(c: AdminContext, { kind, id }: Aim): Promise<Respon
 function patched(current: JsonObject, subPath: readonly string[], body: unknown): JsonObject {
   const { update_time: _renewed, ...kept } = current;
   if (subPath.length === 0 && !isObject(body)) throw badRequest("invalid configuration: expected a JSON object");
-  const result =
-    subPath.length > 0 ? (replaceAt(kept, subPath, body) as JsonObject) : mergePatch(kept, body as JsonObject);
-  if (isDeeperThan(result, LIMITS.jsonDepth))
-    throw badRequest(`invalid configuration: it is nested more than ${LIMITS.jsonDepth} levels deep`);
-  return result;
+  return subPath.length > 0 ? (replaceAt(kept, subPath, body) as JsonObject) : mergePatch(kept, body as JsonObject);
 }
 
 /** Reads, patches and writes back. When another write got in between it starts over, so that neither is lost. */

@@ -1,15 +1,48 @@
-import { parse, stringify, YAMLError } from "yaml";
+import { type Document, isScalar, parseDocument, stringify, visit } from "yaml";
+import { LIMITS } from "../config/limits.ts";
+import { GatewayError } from "../http/gateway-error.ts";
 import { badRequest } from "./replies.ts";
+
+const MOST_ALIASES = 20_000;
+
+const refuse = (reason: string) => badRequest(`invalid request body: ${reason}`);
+
+/** The library's own check of keys takes quadratic time, as does its search for anchors. */
+function checkNodes(document: Document): void {
+  let aliases = 0;
+  visit(document, {
+    Alias() {
+      if (++aliases > MOST_ALIASES) throw refuse(`it has more than ${MOST_ALIASES} aliases`);
+    },
+    Map(_key, { items }) {
+      const keys = items.map(({ key }) => (isScalar(key) && typeof key.value !== "symbol" ? String(key.value) : key));
+      if (new Set(keys).size < keys.length) throw refuse("it is not valid YAML: a mapping repeats a key");
+    },
+  });
+}
+
+/** Writes aliases out, which refuses one that contains itself and leaves plain JSON. */
+function expand(value: unknown): unknown {
+  let size = 0;
+  const text = JSON.stringify(value ?? null, (key, item: unknown) => {
+    size += 4 + key.length + (typeof item === "string" ? item.length : 0);
+    if (size > LIMITS.configurationBytes) throw refuse(`its aliases expand past ${LIMITS.configurationBytes} bytes`);
+    if (typeof item === "number" && !Number.isFinite(item)) throw refuse("it holds .inf or .nan");
+    return item;
+  });
+  return JSON.parse(text);
+}
 
 /** The error gives the place and not the text, which can hold credentials. */
 export function parseYaml(text: string): unknown {
   try {
-    // The round trip leaves plain JSON, and refuses an alias that contains itself.
-    return JSON.parse(JSON.stringify(parse(text, { merge: true, logLevel: "error", maxAliasCount: 10_000 }) ?? null));
+    const document = parseDocument(text, { merge: true, logLevel: "error", uniqueKeys: false });
+    const [error] = document.errors;
+    if (error) throw refuse(`it is not valid YAML at line ${error.linePos?.[0].line} (${error.code})`);
+    checkNodes(document);
+    return expand(document.toJS({ maxAliasCount: MOST_ALIASES }));
   } catch (error) {
-    const place =
-      error instanceof YAMLError && error.linePos ? ` at line ${error.linePos[0].line} (${error.code})` : "";
-    throw badRequest(`invalid request body: it is not valid YAML${place}`);
+    throw error instanceof GatewayError ? error : refuse("it is not valid YAML");
   }
 }
 

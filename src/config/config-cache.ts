@@ -19,6 +19,7 @@ export class ConfigCache {
   #copy: Configuration | undefined;
   #refreshAt = 0;
   #loadingUntil = 0;
+  #failure: { cause: string } | undefined;
 
   constructor(now: () => number) {
     this.#now = now;
@@ -43,9 +44,12 @@ export class ConfigCache {
     return this.#copy;
   }
 
+  /** For an isolate with no copy. Requests that arrive together share one read, and its failure. */
   async load(env: Env): Promise<Configuration> {
-    await waitWhile(() => !this.#copy && this.#now() < this.#loadingUntil);
-    if (!this.#copy) {
+    const earlierFailure = this.#failure;
+    const isUndecided = () => !this.#copy && this.#failure === earlierFailure;
+    await waitWhile(() => isUndecided() && this.#now() < this.#loadingUntil);
+    if (isUndecided()) {
       this.#loadingUntil = this.#now() + LOAD_PATIENCE;
       try {
         await this.#read(env);
@@ -53,13 +57,12 @@ export class ConfigCache {
         if (!this.#copy) this.adopt(await callStore(env, (store) => store.snapshot()));
         this.#refreshAt = this.#now() + REFRESH_INTERVAL;
       } catch (error) {
-        if (!this.#copy)
-          throw new GatewayError(503, "the gateway's configuration is unavailable", describeError(error));
-      } finally {
-        this.#loadingUntil = 0;
+        this.#failure = { cause: describeError(error) };
       }
+      this.#loadingUntil = 0;
     }
-    return (this.#copy as Configuration).withoutExpired(this.#now());
+    if (!this.#copy) throw new GatewayError(503, "the gateway's configuration is unavailable", this.#failure?.cause);
+    return this.#copy.withoutExpired(this.#now());
   }
 
   /** Takes a delta or a snapshot's text. Anything older than the copy is ignored. */

@@ -65,7 +65,9 @@ export class Keyring {
     if (!key) throw new CredentialError(`it was encrypted under a key (id ${id}) that DATA_KEY does not hold`);
     try {
       const bytes = Buffer.from(payload, "base64url");
-      const decipher = createDecipheriv("aes-256-gcm", key.cipher, bytes.subarray(0, NONCE_BYTES));
+      const decipher = createDecipheriv("aes-256-gcm", key.cipher, bytes.subarray(0, NONCE_BYTES), {
+        authTagLength: TAG_BYTES,
+      });
       decipher.setAuthTag(bytes.subarray(-TAG_BYTES));
       return Buffer.concat([decipher.update(bytes.subarray(NONCE_BYTES, -TAG_BYTES)), decipher.final()]).toString();
     } catch {

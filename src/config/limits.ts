@@ -5,7 +5,14 @@ export const LIMITS = {
   resourceBytes: 1.5 * MiB,
   /** Below KV's 25 MiB, and small enough for an isolate to hold two revisions while it changes over. */
   configurationBytes: 16 * MiB,
+  /** Parsing YAML takes about a hundred times its size in memory. */
+  yamlBytes: 1 * MiB,
   jsonDepth: 32,
+  valuesPerResource: 100_000,
+  /** More than fit in `configurationBytes`. */
+  resourcesPerDocument: 150_000,
+  findingsPerResource: 100,
+  problemsPerDocument: 20_000,
   nodesPerUpstream: 1000,
   /** A resource is stored in one SQLite row of at most 2 MB, and encryption makes it longer. */
   recordBytes: 1.8 * MiB,

@@ -3,6 +3,7 @@ import { isObject } from "../support/json.ts";
 import type { Address, StoredRecord } from "./records.ts";
 
 export const SNAPSHOT_KEY = "snapshot";
+/** Raise the store's format with it: KV lags, so only the store can be sure to stop an older release publishing. */
 export const SNAPSHOT_FORMAT = 1;
 
 /** Also the KV entry's metadata, so that an isolate skips a snapshot it has without reading it. */

@@ -9,7 +9,11 @@ import { type Problem, problemAt } from "./problems.ts";
 export const MASK = "******";
 
 const SOUNDS_SECRET = /auth|cookie|key|token|secret|passw|credential|sig|code/i;
+/** Catches a credential under a misspelt name, or in a field that the plugin ignores. */
+const SECRET_FIELD = /(?:passw(?:or)?d|secret(?:_?key)?|api_?key|token)$/i;
 const URI_FIELD = /^(?:uri|\w+_uri|http_path)$/;
+/** A template such as `Bearer $http_token` holds no credential itself. */
+const VARIABLE_ONLY = /^(?:\w+ )?\$\{?\w+\}?$/;
 
 /** Where in a string a credential begins; `certain` is false for a query that merely could hold one. */
 interface Secret {
@@ -46,11 +50,14 @@ function findInHeader(text: string, path: Path): Secret | undefined {
   const headersAt = path.findLastIndex((step) => typeof step === "string" && step.endsWith("headers"));
   if (headersAt === -1) return undefined;
   if (path.slice(headersAt + 1).some((step) => step !== "key" && SOUNDS_SECRET.test(String(step)))) {
-    // A template such as `$http_authorization` holds no credential itself.
-    return /^(?:\w+ )?\$\{?\w+\}?$/.test(text) ? undefined : { start: 0, certain: true };
+    return VARIABLE_ONLY.test(text) ? undefined : { start: 0, certain: true };
   }
   const [line, name = ""] = /^([\w-]+):\s*/.exec(text) ?? [];
   return line && SOUNDS_SECRET.test(name) ? { start: line.length, certain: true } : undefined;
+}
+
+function findByName(text: string, path: Path): Secret | undefined {
+  return SECRET_FIELD.test(String(path.at(-1))) && !VARIABLE_ONLY.test(text) ? { start: 0, certain: true } : undefined;
 }
 
 function findSecret(text: string, path: Path, plugins: PluginRegistry): Secret | undefined {
@@ -65,7 +72,7 @@ function findSecret(text: string, path: Path, plugins: PluginRegistry): Secret |
   const query = URI_FIELD.test(String(path.at(-1))) ? text.indexOf("?") + 1 : 0;
   return query > 0 && query < text.length
     ? { start: query, certain: SOUNDS_SECRET.test(text.slice(query)) }
-    : findInHeader(text, path);
+    : (findInHeader(text, path) ?? findByName(text, path));
 }
 
 /** Encrypts every literal credential. `exposed` lists those that stay readable for want of a DATA_KEY. */

@@ -1,7 +1,7 @@
 import { LIMITS } from "../config/limits.ts";
 import { type Address, addressOf, type Draft, KINDS, type Kind, keyOf } from "../config/records.ts";
 import type { Submission } from "../config/store/contract.ts";
-import { describeClash, describeDangling } from "../config/store/integrity.ts";
+import { CONFIGURATION_TOO_LARGE, describeClash, describeDangling } from "../config/store/integrity.ts";
 import { isDeeperThan, isObject, type JsonObject, type Path } from "../support/json.ts";
 import { suggestName } from "../support/near-name.ts";
 import type { Problem } from "./problems.ts";
@@ -10,7 +10,7 @@ import { prepareSubmission, type Validator } from "./submission.ts";
 /** A whole configuration, in the shape of apisix.yaml. Credentials stand in `consumers`. */
 export const LISTS = KINDS.filter((kind) => kind !== "credentials");
 
-const UNSUPPORTED_LISTS: Record<string, string> = {
+export const UNSUPPORTED_LISTS: Record<string, string> = {
   ssls: "Cloudflare ends TLS; add certificates there",
   stream_routes: "Workers take HTTP only",
   protos: "gRPC is not proxied",
@@ -35,20 +35,23 @@ export interface Listed extends Address {
 
 const plain = (path: Path, message: string): Problem => ({ path, message, text: message });
 
+/** Any other type of id is left for the schema to refuse. */
+const idText = (id: unknown) => (typeof id === "object" ? "" : String(id));
+
 function identify(list: Kind, item: JsonObject, index: number): Pick<Listed, "kind" | "id" | "value"> {
   const { create_time: _created, update_time: _updated, modifiedIndex: _index, ...value } = item;
-  const credential = list === "consumers" ? CREDENTIAL_ID.exec(String(value.id)) : null;
+  const credential = list === "consumers" ? CREDENTIAL_ID.exec(idText(value.id)) : null;
   if (credential) return { kind: "credentials", id: credential[0], value: { ...value, id: credential[1] } };
   if (list === "consumers") {
     const { id, ...consumer } = value;
     return {
       kind: list,
-      id: String(value.username ?? id ?? `arr_${index + 1}`),
+      id: idText(value.username ?? id ?? `arr_${index + 1}`),
       value: id === value.username ? consumer : value,
     };
   }
   const id = value.id ?? `arr_${index + 1}`;
-  return { kind: list, id: String(id), value: { id, ...value } };
+  return { kind: list, id: idText(id), value: { id, ...value } };
 }
 
 function objectToList(list: string, items: unknown): string | undefined {
@@ -65,7 +68,13 @@ function objectToList(list: string, items: unknown): string | undefined {
 export function listResources(document: JsonObject): { resources: Listed[]; problems: DocumentProblem[] } {
   const resources: Listed[] = [];
   const problems: DocumentProblem[] = [];
-  for (const [list, items] of Object.entries(document)) {
+  const entries = Object.entries(document);
+  const count = entries.reduce((sum, [, items]) => sum + (Array.isArray(items) ? items.length : 0) + 1, 0);
+  if (count > LIMITS.resourcesPerDocument) {
+    const message = `a configuration holds at most ${LIMITS.resourcesPerDocument} resources`;
+    return { resources, problems: [{ ...plain([], message), list: "" }] };
+  }
+  for (const [list, items] of entries) {
     const objection = /^x-/i.test(list) ? undefined : objectToList(list, items);
     if (objection) problems.push({ ...plain([list], objection), list });
     const kind = LISTS.find((known) => known === list);
@@ -110,7 +119,9 @@ export function prepareDocument(
   const claimed = new Map<string, string>();
   const submissions: Submission[] = [];
   const warnings: string[] = [];
+  let bytes = 0;
   for (const resource of resources) {
+    if (problems.length >= LIMITS.problemsPerDocument || bytes > LIMITS.configurationBytes) break;
     const { list, index, id, value } = resource;
     const key = keyOf(resource);
     const { submission, ...findings } = prepareSubmission(addressOf(key), value, validator);
@@ -118,9 +129,12 @@ export function prepareDocument(
     else if (submission) findings.problems.push(...linkProblems(submission, keys, claimed));
     seen.add(key);
     if (submission) submissions.push(submission);
+    bytes += JSON.stringify({ ...submission, formerClaims: undefined }).length;
+    if (bytes > LIMITS.configurationBytes) findings.problems.push(plain([], CONFIGURATION_TOO_LARGE));
     for (const problem of findings.problems)
       problems.push({ ...problem, path: [list, index, ...problem.path], list, index, id });
-    for (const warning of findings.warnings) warnings.push(`${key}: ${warning}`);
+    if (warnings.length < LIMITS.problemsPerDocument)
+      for (const warning of findings.warnings) warnings.push(`${key}: ${warning}`);
   }
   return { submissions, problems, warnings };
 }

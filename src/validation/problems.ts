@@ -1,4 +1,5 @@
 import type * as z from "zod";
+import { LIMITS } from "../config/limits.ts";
 import { isObject, type Path, valueAt } from "../support/json.ts";
 import { suggestName } from "../support/near-name.ts";
 
@@ -24,6 +25,9 @@ export function spell(path: Path, message: string): string {
 }
 
 export const problemAt = (path: Path, message: string): Problem => ({ path, message, text: spell(path, message) });
+
+/** The message names something of APISIX that this gateway lacks. */
+export const isUnsupported = ({ message }: { message: string }): boolean => message.startsWith("not supported");
 
 function typeOf(value: unknown): string {
   return value === null ? "null" : Array.isArray(value) ? "array" : typeof value;
@@ -100,7 +104,7 @@ function explainOne(issue: Issue, path: Path, subject: Subject): Problem[] {
     subject.isIndirect(path)
   )
     return [];
-  if (issue.message.startsWith("not supported")) return say(issue.message);
+  if (isUnsupported(issue)) return say(issue.message);
 
   switch (issue.code) {
     case "invalid_type":
@@ -110,13 +114,13 @@ function explainOne(issue: Issue, path: Path, subject: Subject): Problem[] {
     case "invalid_union":
       return issue.errors.length > 0 ? explainUnion(issue.errors, path, subject) : say(issue.message);
     case "unrecognized_keys":
-      return issue.keys.map((key) => {
+      return issue.keys.slice(0, LIMITS.findingsPerResource).map((key) => {
         const message = `additional properties forbidden, found ${clip(key)}${suggestName(key, fieldsAt(subject.jsonSchema(), path))}`;
         return { path: [...path, key], message, text: spell(path, message) };
       });
     case "invalid_value":
       return say(
-        `matches none of the enum values (${issue.values.join(", ")})${suggestName(String(value), issue.values.map(String))}`,
+        `matches none of the enum values (${issue.values.join(", ")})${typeof value === "string" ? suggestName(value, issue.values.map(String)) : ""}`,
       );
     case "too_small":
       return say(describeBound(issue.origin, issue.inclusive === false ? "above" : "at least", issue.minimum));
@@ -130,5 +134,11 @@ function explainOne(issue: Issue, path: Path, subject: Subject): Problem[] {
 }
 
 export function explain(issues: readonly Issue[], subject: Subject, base: Path = []): Problem[] {
-  return issues.flatMap((issue) => explainOne(issue, [...base, ...(issue.path as (string | number)[])], subject));
+  const problems: Problem[] = [];
+  for (const issue of issues) {
+    if (problems.length >= LIMITS.findingsPerResource) break;
+    problems.push(...explainOne(issue, [...base, ...(issue.path as (string | number)[])], subject));
+  }
+  // What we lack comes first, as it often causes the rest: with service discovery, `nodes` is missing.
+  return problems.sort((one, other) => Number(isUnsupported(other)) - Number(isUnsupported(one)));
 }

@@ -1,4 +1,5 @@
 import type * as z from "zod";
+import { LIMITS } from "../config/limits.ts";
 import type { Address } from "../config/records.ts";
 import { resourceSchemas } from "../config/schemas/resources.ts";
 import type { PluginRegistry } from "../pipeline/builtin.ts";
@@ -9,6 +10,7 @@ import { suggestName } from "../support/near-name.ts";
 import { credentialProblems, mayRefer } from "./credentials.ts";
 import { fieldsAt, type Problem, problemAt, spell } from "./problems.ts";
 import { checkAgainst, jsonSchemaOf } from "./schema-check.ts";
+import { shapeProblem } from "./shape.ts";
 import { warningAt } from "./warnings.ts";
 
 export interface Findings {
@@ -24,7 +26,7 @@ const under = (base: Path, prefix: string, problems: Problem[]): Problem[] =>
 
 /** APISIX accepts unknown fields inside a plugin. They are kept here too, but not in silence. */
 function ignoredWarnings(schema: z.ZodType, base: Path, ignored: Path[]): string[] {
-  return ignored.map((path) => {
+  return ignored.slice(0, LIMITS.findingsPerResource).map((path) => {
     const hint = suggestName(String(path.at(-1)), fieldsAt(jsonSchemaOf(schema), path.slice(0, -1)));
     return warningAt([...base, ...path], `is no field that the plugin knows, and is ignored${hint}`);
   });
@@ -55,7 +57,14 @@ function checkPlugin(address: Address, name: string, stored: JsonObject, plugins
   if (metaProblems.length > 0)
     return { problems: under([...base, "_meta"], failed + spell(["_meta"], ""), metaProblems), warnings: [] };
   if (isDisabled(stored)) return { problems: [], warnings: [] };
-  return checkConfig((isConsumerSide(address) && plugin.consumer?.schema) || plugin.schema, config, base, failed);
+  if (isConsumerSide(address) && plugin.consumer) return checkConfig(plugin.consumer.schema, config, base, failed);
+  const findings = checkConfig(plugin.schema, config, base, failed);
+  // An upstream is used as it is stored, so it takes references only where any other upstream does.
+  for (const path of (findings.problems.length === 0 && plugin.upstreamPaths?.(config)) || []) {
+    const { problems } = checkFields("upstreams", valueAt(config, path));
+    findings.problems.push(...under([...base, ...path], failed + spell(path, ""), problems));
+  }
+  return findings;
 }
 
 function checkMetadata({ id }: Address, { id: _id, ...metadata }: JsonObject, plugins: PluginRegistry): Findings {
@@ -68,7 +77,8 @@ function checkMetadata({ id }: Address, { id: _id, ...metadata }: JsonObject, pl
 /** A resource's own fields, without its plugins' configurations. The problems' text has no prefix. */
 export function checkFields(kind: Address["kind"], value: unknown): Findings {
   const schema = resourceSchemas[kind];
-  const { problems, ignored } = checkAgainst(schema, value, mayRefer);
+  // A failed choice among values stops zod's checks across fields, so a reference cannot stand for a `type`.
+  const { problems, ignored } = checkAgainst(schema, value, (path) => mayRefer(path) && path.at(-1) !== "type");
   const vars = kind === "routes" ? valueAt(value, ["vars"]) : undefined;
   if (Array.isArray(vars))
     problems.push(...under(["vars"], spell(["vars"], ""), checkAgainst(conditionSchema, vars).problems));
@@ -76,9 +86,8 @@ export function checkFields(kind: Address["kind"], value: unknown): Findings {
   // zod passes over a key named __proto__. As a label it is plain data; elsewhere it would go unchecked.
   const isLabel = (path: Path) => path.at(-2) === "labels" && typeof valueAt(value, path) === "string";
   const unchecked = ignored.filter((path) => path[0] !== "plugins" && !isLabel(path));
-  problems.push(
-    ...unchecked.filter((path) => !path.includes("function")).map((path) => problemAt(path, "is not allowed here")),
-  );
+  const misplaced = unchecked.find((path) => !path.includes("function"));
+  if (misplaced) problems.push(problemAt(misplaced, "is not allowed here"));
   return { problems, warnings: ignoredWarnings(schema, [], unchecked) };
 }
 
@@ -88,6 +97,8 @@ export function checkResource(address: Address, value: JsonObject, plugins: Plug
     ...findings,
     problems: under([], "invalid configuration: ", findings.problems),
   });
+  const misshapen = shapeProblem(value);
+  if (misshapen) return prefixed({ problems: [misshapen], warnings: [] });
   const all = [
     address.kind === "plugin_metadata"
       ? checkMetadata(address, value, plugins)
@@ -100,7 +111,7 @@ export function checkResource(address: Address, value: JsonObject, plugins: Plug
   }
   all.push(prefixed({ problems: credentialProblems(address, value, plugins), warnings: [] }));
   return {
-    problems: all.flatMap((findings) => findings.problems),
+    problems: all.flatMap((findings) => findings.problems).slice(0, LIMITS.findingsPerResource),
     warnings: all.flatMap((findings) => findings.warnings),
   };
 }

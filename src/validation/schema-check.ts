@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { SEALED_MARK } from "../config/keyring.ts";
 import { isReference } from "../config/secrets.ts";
 import { remember } from "../support/bounded-map.ts";
 import { childOf, isObject, type JsonObject, type Path, valueAt } from "../support/json.ts";
@@ -23,6 +24,18 @@ function ignoredFields(input: unknown, output: unknown, path: Path): Path[] {
   );
 }
 
+/** zod passes over a key named __proto__, so these go unchecked whether or not the rest is valid. */
+function protoFields(value: unknown, path: Path): Path[] {
+  if (typeof value !== "object" || value === null) return [];
+  return Object.entries(value).flatMap(([key, item]) =>
+    key === "__proto__" ? [[...path, key]] : protoFields(item, [...path, Array.isArray(value) ? Number(key) : key]),
+  );
+}
+
+/** Offline, an encrypted value is as unknown as what a reference stands for. */
+const standsForAnother = (value: unknown) =>
+  isReference(value) || (typeof value === "string" && value.includes(SEALED_MARK));
+
 /** Where `mayRefer` allows it, a `$ENV://` reference passes for any string. */
 export function checkAgainst(
   schema: z.ZodType,
@@ -34,7 +47,8 @@ export function checkAgainst(
   const subject = {
     input,
     jsonSchema: () => jsonSchemaOf(schema),
-    isIndirect: (path: Path) => mayRefer(path) && isReference(valueAt(input, path)),
+    isIndirect: (path: Path) => mayRefer(path) && standsForAnother(valueAt(input, path)),
   };
-  return { problems: explain(parsed.error.issues, subject), ignored: [] };
+  const problems = explain(parsed.error.issues, subject);
+  return { problems, ignored: problems.length > 0 ? [] : protoFields(input, []) };
 }

@@ -1,4 +1,5 @@
 import { CredentialError, keyringOf } from "../config/keyring.ts";
+import { LIMITS } from "../config/limits.ts";
 import { type Address, globalClaim, identityClaim, type Kind, type Reference, usernameOf } from "../config/records.ts";
 import { isReference, referenceIn, resolveReference } from "../config/secrets.ts";
 import type { Submission } from "../config/store/contract.ts";
@@ -94,7 +95,8 @@ export function prepareSubmission(
   { plugins, env }: Validator,
 ): Findings & { submission?: Submission } {
   const opened = env ? unsealAll(sent, env) : { value: sent, problems: [] };
-  if (opened.problems.length > 0) return { problems: opened.problems, warnings: [] };
+  if (opened.problems.length > 0)
+    return { problems: opened.problems.slice(0, LIMITS.findingsPerResource), warnings: [] };
   const { problems, warnings } = checkResource(address, opened.value, plugins);
   if (problems.length > 0) return { problems, warnings };
 
@@ -104,16 +106,17 @@ export function prepareSubmission(
     value: opened.value,
     ...derive(address, opened.value, plugins, env ?? {}),
   };
-  warnings.push(...platformWarnings(draft, env));
-  if (!env) return { problems, warnings, submission: draft };
-
-  const { value, exposed } = seal(address, opened.value, plugins, keyringOf(env));
-  warnings.push(
-    ...exposed.map((path) => warningAt(path, "is stored unencrypted; set the DATA_KEY secret, or use $ENV://NAME")),
+  const sealed = env && seal(address, opened.value, plugins, keyringOf(env));
+  const all = warnings.concat(
+    (sealed?.exposed ?? []).map((path) =>
+      warningAt(path, "is stored unencrypted; set the DATA_KEY secret, or use $ENV://NAME"),
+    ),
+    env ? unresolvedWarnings(opened.value, env) : [],
+    platformWarnings(draft, env),
   );
   return {
     problems,
-    warnings: [...warnings, ...unresolvedWarnings(opened.value, env)],
-    submission: { ...draft, value },
+    warnings: all.slice(0, LIMITS.findingsPerResource),
+    submission: { ...draft, value: (sealed ?? opened).value },
   };
 }

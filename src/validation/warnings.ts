@@ -3,6 +3,7 @@ import { upstreamsOwnedBy } from "../config/owned-upstreams.ts";
 import type { Draft } from "../config/records.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
 import type { Bindings } from "../env.ts";
+import { isReserved } from "../pipeline/reserved.ts";
 import { isAddress, isPrivateHost } from "../support/addresses.ts";
 import { isObject, type Path } from "../support/json.ts";
 
@@ -19,7 +20,7 @@ function explainUnhonoured(field: string, value: unknown): string | undefined {
   if (
     field.startsWith("redis_") ||
     field === "sync_interval" ||
-    (field === "policy" && String(value).startsWith("redis"))
+    (field === "policy" && typeof value === "string" && value.startsWith("redis"))
   ) {
     return "has no effect: limits are counted in a Durable Object, exactly and for the whole fleet";
   }
@@ -70,10 +71,18 @@ function upstreamWarnings(
   return warnings;
 }
 
+function shadowedPaths({ kind, value }: Draft): string[] {
+  const uris = (kind === "routes" ? [value.uri ?? value.uris].flat() : []) as string[];
+  return uris
+    .filter(isReserved)
+    .map((uri) => warningAt([value.uri ? "uri" : "uris"], `${uri} is reserved for the gateway and reaches no route`));
+}
+
 /** Settings that are stored but that the platform cannot honour. With no `env`, bindings go unchecked. */
 export function platformWarnings(draft: Draft, env: Bindings | undefined): string[] {
   const allowsWebSocket = draft.value.enable_websocket === true;
   return [
+    ...shadowedPaths(draft),
     ...unhonouredSettings(draft.value, []),
     ...upstreamsOwnedBy(draft).flatMap(({ upstream, path }) => upstreamWarnings(upstream, path, allowsWebSocket, env)),
   ];

@@ -5,7 +5,8 @@ import { describeError } from "../../support/log.ts";
 import { compileRegex } from "../../support/regex.ts";
 import { isIndirect } from "../secrets.ts";
 
-export const ID_PATTERN = /^[a-zA-Z0-9_.-]{1,64}$/;
+/** No URL could name `.` or `..`. */
+export const ID_PATTERN = /^(?!\.\.?$)[a-zA-Z0-9_.-]{1,64}$/;
 
 export const id = z.union([z.string().regex(ID_PATTERN), z.int().min(1)]);
 

@@ -11,6 +11,8 @@ import type { Change, Resources } from "./resources.ts";
 import type { Tables } from "./tables.ts";
 
 const AZURE_METADATA = "plugin_metadata/azure-functions";
+const FIRST_RETRY = 2000;
+const LONGEST_RETRY = 60_000;
 
 const ownedBy = (record: StoredRecord | undefined) => (record ? upstreamsOwnedBy(record) : []);
 const withoutRevision = (settings: CheckerSettings) => canonicalJson({ ...settings, revision: 0 });
@@ -59,8 +61,11 @@ export class CheckerIndex {
     return this.#tables.column<number | null>("SELECT MIN(due_at) FROM outbox")[0] ?? undefined;
   }
 
-  postpone({ name, revision }: CheckerSettings, dueAt: number): void {
-    this.#tables.run("UPDATE outbox SET due_at = ? WHERE name = ? AND revision = ?", dueAt, name, revision);
+  /** Sets the next attempt, which comes later each time. */
+  postpone({ name, revision }: CheckerSettings, now: number): void {
+    const statement = `UPDATE outbox SET due_at = ? + MIN(? * (attempts + 1), ?), attempts = attempts + 1
+      WHERE name = ? AND revision = ?`;
+    this.#tables.run(statement, now, FIRST_RETRY, LONGEST_RETRY, name, revision);
   }
 
   /** Leaves a newer change for the same object in place. */
@@ -85,7 +90,7 @@ export class CheckerIndex {
 
   #post(settings: CheckerSettings): void {
     this.#tables.run(
-      "INSERT OR REPLACE INTO outbox VALUES (?, ?, 0, ?)",
+      "INSERT OR REPLACE INTO outbox VALUES (?, ?, 0, 0, ?)",
       settings.name,
       settings.revision,
       JSON.stringify(settings),

@@ -7,12 +7,16 @@ import type { StoreApi } from "./contract.ts";
 const DEADLINE = 15_000;
 
 /** Calls the one ConfigStore. Every call is safe to repeat, a commit too, since it carries an id. */
-export async function callStore<Result>(env: Env, call: (store: StoreApi) => Promise<Result>): Promise<Result> {
+export async function callStore<Result>(
+  env: Env,
+  call: (store: StoreApi) => Promise<Result>,
+  advice = "",
+): Promise<Result> {
   try {
     // The runtime's RPC types cannot describe free-form JSON.
     return await callObject(() => call(env.CONFIG_STORE.getByName("config") as unknown as StoreApi), DEADLINE);
   } catch (error) {
     const cause = describeError(error);
-    throw new GatewayError(503, `the configuration store is unavailable: ${cause}`, cause);
+    throw new GatewayError(503, `the configuration store is unavailable: ${cause}${advice}`, cause);
   }
 }

@@ -35,6 +35,8 @@ export interface Receipt {
   record?: StoredRecord;
   /** A delta, or a whole snapshot's text when the caller is too far behind. */
   update: Delta | string;
+  /** KV has refused the last few snapshots. */
+  isPublishingLate: boolean;
 }
 
 export interface RevisionSummary {

@@ -6,6 +6,9 @@ import { type Change, parseRecord, type Resources } from "./resources.ts";
 import type { Tables } from "./tables.ts";
 
 const CHANGES_IN_SUMMARY = 50;
+/** A commit is recognised when it is sent again for at least this long, however many revisions follow it. */
+const RETRY_WINDOW = 90_000;
+const FORGOTTEN_PER_WRITE = 8;
 
 /** An undo log: each revision keeps the former text of what it changed, and nothing else. */
 export class History {
@@ -36,7 +39,15 @@ export class History {
         before ? JSON.stringify(before) : null,
       );
     }
-    const forgotten = entry.revision - LIMITS.revisionsKept;
+    const oldest = this.#tables.column<string>(
+      "SELECT summary FROM revisions WHERE revision <= ? ORDER BY revision LIMIT ?",
+      entry.revision - LIMITS.revisionsKept,
+      FORGOTTEN_PER_WRITE,
+    );
+    const forgotten = oldest
+      .map((text): RevisionSummary => JSON.parse(text))
+      .findLast(({ time }) => time < entry.time - RETRY_WINDOW)?.revision;
+    if (forgotten === undefined) return;
     this.#tables.run("DELETE FROM revisions WHERE revision <= ?", forgotten);
     this.#tables.run("DELETE FROM history WHERE revision <= ?", forgotten);
   }
@@ -47,7 +58,7 @@ export class History {
 
   summaries(): RevisionSummary[] {
     return this.#tables
-      .column<string>("SELECT summary FROM revisions ORDER BY revision DESC")
+      .column<string>("SELECT summary FROM revisions ORDER BY revision DESC LIMIT ?", LIMITS.revisionsKept)
       .map((text) => JSON.parse(text));
   }
 
@@ -90,7 +101,7 @@ export class History {
 
   detail(revision: number): RevisionDetail | undefined {
     const [summary] = this.#tables.column<string>("SELECT summary FROM revisions WHERE revision = ?", revision);
-    if (!summary) return undefined;
+    if (!summary || !this.reaches(revision)) return undefined;
     return {
       ...JSON.parse(summary),
       records: this.changesOf(revision).map(({ before, after }) => ({ before, after })),

@@ -1,4 +1,7 @@
+import { LIMITS } from "../limits.ts";
 import { type Address, addressOf, type Draft, keyOf, type Reference, singularOf, usernameOf } from "../records.ts";
+
+export const CONFIGURATION_TOO_LARGE = `the whole configuration would exceed ${LIMITS.configurationBytes} bytes`;
 
 export function describeDangling(reference: Reference): string {
   if (reference.kind === "consumers") return "consumer not found";

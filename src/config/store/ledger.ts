@@ -4,10 +4,12 @@ import { keyOf } from "../records.ts";
 import { CheckerIndex } from "./checker-index.ts";
 import type { Commit, Receipt, Refusal, Submission, Write } from "./contract.ts";
 import { History } from "./history.ts";
-import { describeClash, describeDangling, describeInUse } from "./integrity.ts";
+import { CONFIGURATION_TOO_LARGE, describeClash, describeDangling, describeInUse } from "./integrity.ts";
 import { Planner, Refused } from "./planning.ts";
 import { type Change, Resources, sizeOf } from "./resources.ts";
 import { Tables } from "./tables.ts";
+
+const FAILURES_WORTH_TELLING = 3;
 
 const isSingle = (write: Write) => write.type === "put" || write.type === "create";
 
@@ -41,7 +43,8 @@ export class Ledger {
         : this.tables.transaction(() => this.#write(id, write, now));
       const record = isSingle(write) ? changes[0]?.after : undefined;
       const update = this.history.reaches(since) ? this.history.deltaSince(since) : this.resources.snapshot();
-      return { revision: repeated ?? this.revision, update, ...(record && { record }) };
+      const isPublishingLate = this.tables.counter("publish_failures") >= FAILURES_WORTH_TELLING;
+      return { revision: repeated ?? this.revision, update, isPublishingLate, ...(record && { record }) };
     } catch (error) {
       if (error instanceof Refused) return { refused: error.reason, message: error.message };
       throw error;
@@ -73,7 +76,7 @@ export class Ledger {
       now,
     );
     if (this.tables.counter("bytes") > Math.max(bytesBefore, LIMITS.configurationBytes)) {
-      throw new Refused("too-large", `the whole configuration would exceed ${LIMITS.configurationBytes} bytes`);
+      throw new Refused("too-large", CONFIGURATION_TOO_LARGE);
     }
     // Checked after applying, so that one rule serves a single write and a whole configuration.
     if (write.type === "delete" && !write.force) this.#checkUnused(keyOf(write.address), write);
@@ -97,7 +100,11 @@ export class Ledger {
 
   #checkLinks({ references = [], claims = [], formerClaims = [] }: Submission, key: string): void {
     const dangling = references.find((reference) => !this.resources.has(keyOf(reference)));
-    if (dangling) throw new Refused(dangling.kind === "consumers" ? "missing" : "invalid", describeDangling(dangling));
+    if (dangling)
+      throw new Refused(
+        dangling.kind === "consumers" && !dangling.viaPlugin ? "missing" : "invalid",
+        describeDangling(dangling),
+      );
     for (const claim of [...claims, ...formerClaims]) {
       const holder = this.resources.holderOf(claim, key);
       if (holder) throw new Refused("invalid", describeClash(claim, holder));

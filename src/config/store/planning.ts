@@ -101,13 +101,18 @@ export class Planner {
     return [...changes, ...[...leftOver].map(([key, before]) => ({ key, before, after: undefined }))];
   }
 
+  #revived(record: StoredRecord): StoredRecord {
+    const renewed = record.kind === "plugin_metadata" ? {} : { update_time: Math.floor(this.#now / 1000) };
+    return { ...record, value: { ...record.value, ...renewed }, modifiedIndex: this.#revision };
+  }
+
   #restore(revision: number): Change[] {
     if (!this.#history.reaches(revision)) throw new Refused("missing", `revision ${revision} is not among those kept`);
     return [...this.#history.undoTo(revision)]
       .map(([key, then]) => ({
         key,
         before: this.#resources.get(key),
-        after: then && { ...then, modifiedIndex: this.#revision },
+        after: then && this.#revived(then),
       }))
       .filter(({ before, after }) =>
         before && after ? !isSame(before, after) || before.expiresAt !== after.expiresAt : before !== after,

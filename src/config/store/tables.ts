@@ -11,12 +11,12 @@ const TABLES = `
   CREATE INDEX revisions_by_commit ON revisions (commit_id);
   CREATE TABLE history (revision INTEGER NOT NULL, key TEXT NOT NULL, before TEXT, PRIMARY KEY (revision, key));
   CREATE TABLE checkers (name TEXT PRIMARY KEY, settings TEXT NOT NULL);
-  CREATE TABLE outbox (name TEXT PRIMARY KEY, revision INTEGER NOT NULL, due_at INTEGER NOT NULL, settings TEXT NOT NULL);
+  CREATE TABLE outbox (name TEXT PRIMARY KEY, revision INTEGER NOT NULL, due_at INTEGER NOT NULL, attempts INTEGER NOT NULL, settings TEXT NOT NULL);
 `;
 
 type Counter = "revision" | "bytes" | "published" | "publish_after" | "publish_failures" | "republish_at";
 
-/** The store's SQLite database. docs/architecture.md says what each table holds. */
+/** The store's SQLite database. */
 export class Tables {
   readonly #database: Database;
 

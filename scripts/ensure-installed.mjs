@@ -19,12 +19,13 @@ function isInstalled() {
 }
 
 if (!isInstalled()) {
-  console.log("Installing dependencies with npm ci...");
+  console.error("Installing dependencies with npm ci...");
   // Through a shell, because npm is a batch file on Windows.
   // Warnings are off because an older Node draws one for each package that will in fact run on the installed Node.
   const { status } = spawnSync("npm ci --include=dev --no-audit --no-fund --loglevel=error", {
     shell: true,
-    stdio: "inherit",
+    // Standard output is left to the command that follows, whose output may be piped.
+    stdio: ["inherit", 2, 2],
   });
   process.exitCode = status ?? 1;
 }

@@ -1,13 +1,13 @@
 import { startBackends } from "../examples/backends.ts";
 import { catalog } from "../examples/catalog.ts";
+import { exitCodeAfter } from "../src/cli/command-error.ts";
+import { gatewayPort, startDevServer } from "../src/cli/project/dev-server.ts";
+import { ensureLocalKeys } from "../src/cli/project/keys.ts";
 import { adminClient } from "./demo/admin-client.ts";
 import { loadExamples } from "./demo/load-examples.ts";
 import { welcome } from "./demo/welcome.ts";
-import { runCommand } from "./project/command-error.ts";
-import { gatewayPort, startDevServer } from "./project/dev-server.ts";
-import { ensureLocalKeys } from "./project/keys.ts";
 
-await runCommand(async () => {
+process.exitCode = await exitCodeAfter(async () => {
   const projectDir = process.cwd();
   const port = await gatewayPort();
   const { ADMIN_KEY: adminKey } = ensureLocalKeys(projectDir);
@@ -28,4 +28,4 @@ await runCommand(async () => {
   } finally {
     await backends.stop();
   }
-});
+}, console.error);

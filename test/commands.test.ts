@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { parseEnv, promisify } from "node:util";
 import { describe, expect, test } from "vitest";
 import { urisOverlap } from "../scripts/demo/uri-overlap.ts";
+import { CLI } from "./cli/run.ts";
 import { PROJECT_ROOT } from "./support/bundle.ts";
 import { gatewayClient } from "./support/client.ts";
 import { useOrigin } from "./support/hooks.ts";
@@ -92,7 +93,7 @@ describe("npm start", () => {
     ["no number", () => "http", /PORT must be a number/],
   ])("explains a port that is %s", async (_, port, message) => {
     const { code, output } = await npmRun(cloneProject(), "start", { PORT: port() }).finished;
-    expect(code).toBe(1);
+    expect(code).toBe(2);
     expect(output).toMatch(message);
     expect(output).not.toMatch(/^\s+at /m);
   });
@@ -170,8 +171,7 @@ describe("npm run deploy", () => {
     };
     return {
       directory,
-      deploy: (args = [], env = {}) =>
-        runIn(directory, [...script("deploy.ts"), ...args], { ...login, ...env }).finished,
+      deploy: (args = [], env = {}) => runIn(directory, [...CLI, "deploy", ...args], { ...login, ...env }).finished,
       deployments: () =>
         read(directory, "deployments")
           .split("\n")
@@ -212,7 +212,7 @@ describe("npm run deploy", () => {
     ["where new keys would be lost", NO_WORKER, { CI: "true" }, "--secrets-file"],
   ])("stops %s", async (_, reply, env, message) => {
     const { deploy, deployments } = projectWhereSecretsAre(reply);
-    expect(await deploy([], env)).toEqual({ code: 1, output: expect.stringContaining(message) });
+    expect(await deploy([], env)).toEqual({ code: 2, output: expect.stringContaining(message) });
     expect(deployments()).toEqual([]);
   });
 });

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { CommandError } from "../project/command-error.ts";
+import { CommandError } from "../../src/cli/command-error.ts";
 
 const storedResource = z.object({ modifiedIndex: z.number() });
 const routePaths = z.object({ uri: z.string().optional(), uris: z.array(z.string()).optional() });

@@ -1,5 +1,5 @@
 import type { Example } from "../../examples/catalog.ts";
-import { CommandError } from "../project/command-error.ts";
+import { CommandError } from "../../src/cli/command-error.ts";
 import { type AdminClient, type StoredRoute, urisOf } from "./admin-client.ts";
 import { type Ledger, openLedger } from "./ledger.ts";
 import { urisOverlap } from "./uri-overlap.ts";

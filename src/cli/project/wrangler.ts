@@ -2,7 +2,7 @@ import { type ChildProcess, type StdioOptions, spawn } from "node:child_process"
 import { once } from "node:events";
 import { createRequire } from "node:module";
 import { dirname, join, resolve } from "node:path";
-import { CommandError } from "./command-error.ts";
+import { CommandError } from "../command-error.ts";
 
 /** Turns off what wrangler would fetch or send by itself. Its banner is where it checks for updates. */
 export const OFFLINE = {
@@ -32,7 +32,7 @@ export async function exitCodeOf(child: ChildProcess): Promise<number> {
   return typeof code === "number" ? code : 1;
 }
 
-function findWrangler(projectDir: string): string {
+export function findWrangler(projectDir: string): string {
   try {
     const manifest = createRequire(resolve(projectDir, "package.json")).resolve("wrangler/package.json");
     return join(dirname(manifest), "bin", "wrangler.js");

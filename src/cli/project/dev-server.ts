@@ -1,6 +1,6 @@
+import { once } from "node:events";
 import { createServer } from "node:net";
-import { isPortTaken, listenOnLoopback } from "../../examples/stand-ins/listener.ts";
-import { CommandError } from "./command-error.ts";
+import { CommandError, codeOf } from "../command-error.ts";
 import { exitCodeOf, OFFLINE, spawnWrangler } from "./wrangler.ts";
 
 const DEFAULT_PORT = 8787;
@@ -22,10 +22,12 @@ export async function gatewayPort(): Promise<number> {
     throw new CommandError(`PORT must be a number from 1 to 65535, not "${process.env.PORT}".`);
   }
   try {
-    await (await listenOnLoopback(createServer(), port)).stop();
+    const trial = createServer((socket) => socket.destroy());
+    await once(trial.listen(port, "127.0.0.1"), "listening");
+    await once(trial.close(), "close");
     return port;
   } catch (error) {
-    const problem = isPortTaken(error) ? "is taken" : `cannot be used (${String(error)})`;
+    const problem = codeOf(error) === "EADDRINUSE" ? "is taken" : `cannot be used (${String(error)})`;
     throw new CommandError(`Port ${port} ${problem}. Free it, or name another in the PORT variable.`);
   }
 }

@@ -6,18 +6,24 @@ import { parseEnv } from "node:util";
 export const KEY_NAMES = ["ADMIN_KEY", "VIEWER_KEY", "DATA_KEY"] as const;
 export type Keys = Record<(typeof KEY_NAMES)[number], string>;
 
-const OWNER_ONLY = 0o600;
+export const OWNER_ONLY = 0o600;
 
 export function generateKeys(): Keys {
   const key = () => randomBytes(32).toString("hex");
   return { ADMIN_KEY: key(), VIEWER_KEY: key(), DATA_KEY: key() };
 }
 
-/** The keys in the project's .dev.vars, after adding any that it lacks. Its other lines are left alone. */
-export function ensureLocalKeys(projectDir: string): Keys {
+function readDevVars(projectDir: string) {
   const path = join(projectDir, ".dev.vars");
   const text = existsSync(path) ? readFileSync(path, "utf8") : "";
-  const present = parseEnv(text);
+  return { path, text, present: parseEnv(text.replace(/^\uFEFF/, "")) };
+}
+
+export const localAdminKey = (projectDir: string): string | undefined => readDevVars(projectDir).present.ADMIN_KEY;
+
+/** The keys in the project's .dev.vars, after adding any that it lacks. Its other lines are left alone. */
+export function ensureLocalKeys(projectDir: string): Keys {
+  const { path, text, present } = readDevVars(projectDir);
   const keys = generateKeys();
   let added = "";
   for (const name of KEY_NAMES) {

@@ -1,6 +1,6 @@
 import { relative } from "node:path";
 import { parseArgs } from "node:util";
-import { CommandError } from "./command-error.ts";
+import { CommandError } from "../command-error.ts";
 import { deployedSecretNames } from "./deployed-secrets.ts";
 import { ensureDeploymentKeys, KEY_NAMES } from "./keys.ts";
 import { exitCodeOf, OFFLINE, spawnWrangler } from "./wrangler.ts";

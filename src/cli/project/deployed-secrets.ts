@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { stripVTControlCharacters } from "node:util";
 import { z } from "zod";
-import { CommandError } from "./command-error.ts";
+import { CommandError } from "../command-error.ts";
 import { exitCodeOf, OFFLINE, spawnWrangler } from "./wrangler.ts";
 
 const secretList = z.array(z.object({ name: z.string() }));

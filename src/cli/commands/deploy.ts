@@ -1,0 +1,4 @@
+import type { Run } from "../invocation.ts";
+import { deploy } from "../project/deploy.ts";
+
+export const run: Run = ({ args, host }) => deploy(host.cwd, args);

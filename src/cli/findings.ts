@@ -1,0 +1,70 @@
+import { keyOf } from "../config/records.ts";
+import type { PluginRegistry } from "../pipeline/builtin.ts";
+import type { Path } from "../support/json.ts";
+import { LISTS, listResources, prepareDocument } from "../validation/document.ts";
+import type { Objection } from "./client.ts";
+import type { ConfigFile, Finding } from "./file/config-file.ts";
+
+export const CUT_OFF = "the file has lost its #END line, so it looks cut off; if it is whole, end it with #END";
+const NO_LIST = "the file is empty or cut off: it lists nothing. To mean an empty gateway, write routes: []";
+
+const byLine = (findings: Finding[]) => findings.sort((one, other) => one.line - other.line);
+
+function withHint(message: string): string {
+  if (/^wrong type: expected string, got (?:number|boolean)/.test(message)) return `${message}; put it in quotes`;
+  const wantsBare = /^wrong type: expected (?:integer|number|boolean), got string/.test(message);
+  return wantsBare
+    ? `${message}; write a number, true or false without quotes, and a variable that holds one too`
+    : message;
+}
+
+const errorAt = (file: ConfigFile, path: Path, message: string): Finding => ({
+  severity: "error",
+  line: file.lineOf(path),
+  path,
+  message: withHint(message),
+});
+
+export function emptinessOf({ document }: ConfigFile): Finding[] {
+  return LISTS.some((list) => Array.isArray(document[list])) ? [] : [{ severity: "error", line: 1, message: NO_LIST }];
+}
+
+/** Finds the line of a warning, which is worded `routes/1: field.field: text`. */
+export function locateWarnings(file: ConfigFile, warnings: readonly string[]): Finding[] {
+  const resources = new Map(listResources(file.document).resources.map((resource) => [keyOf(resource), resource]));
+  return warnings.map((warning) => {
+    const [, key = "", field, message = warning] = /^(\S+): (?:(\S+): )?(.*)$/s.exec(warning) ?? [];
+    const resource = resources.get(key);
+    if (!resource) return { severity: "warning", line: 1, message: warning };
+    const steps = field?.split(".").map((step) => (/^\d+$/.test(step) ? Number(step) : step)) ?? [];
+    const path = [resource.list, resource.index, ...steps];
+    return { severity: "warning", line: file.lineOf(path), path, message };
+  });
+}
+
+/** Everything that can be known about a file without a gateway. */
+export function checkOffline(file: ConfigFile, plugins: PluginRegistry): Finding[] {
+  const { problems, warnings } = prepareDocument(file.document, { plugins, env: undefined });
+  const errors = problems.map(({ path, message }) => errorAt(file, path, message));
+  return byLine([
+    ...(errors.length > 0 ? errors : emptinessOf(file)),
+    ...(file.isCutOff ? [{ severity: "warning" as const, line: 1, message: CUT_OFF }] : []),
+    ...locateWarnings(file, warnings),
+  ]);
+}
+
+/** The gateway names only the resource. Where the offline check makes the same objection, it gives the field. */
+export function locateObjections(
+  file: ConfigFile,
+  objections: readonly Objection[],
+  plugins: PluginRegistry,
+): Finding[] {
+  const { problems } = prepareDocument(file.document, { plugins, env: undefined });
+  const known = new Map(problems.map((problem) => [[problem.list, problem.index, problem.text].join(), problem]));
+  return byLine(
+    objections.map(({ resource_type: list, index, error }) => {
+      const problem = known.get([list, index, error].join());
+      return errorAt(file, problem?.path ?? (index === undefined ? [list] : [list, index]), problem?.message ?? error);
+    }),
+  );
+}

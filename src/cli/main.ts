@@ -1,0 +1,13 @@
+#!/usr/bin/env node
+import process from "node:process";
+import { runCli } from "./cli.ts";
+import { codeOf } from "./command-error.ts";
+
+// A reader that has had enough, such as `head`, ends the command as SIGPIPE would.
+process.stdout.on("error", (error: Error) => {
+  if (codeOf(error) !== "EPIPE") console.error(error.message);
+  process.exit(codeOf(error) === "EPIPE" ? 141 : 2);
+});
+
+const { env, stdin, stdout, stderr } = process;
+process.exitCode = await runCli(process.argv.slice(2), { cwd: process.cwd(), env, stdin, stdout, stderr });

@@ -1,0 +1,6 @@
+import { createGateway } from "pulsegate";
+import plugins from "./plugins.ts";
+
+export { ConfigStore, RateLimiter, UpstreamHealth } from "pulsegate";
+
+export default createGateway({ plugins });

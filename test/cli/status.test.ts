@@ -1,0 +1,55 @@
+import { expect, test } from "vitest";
+import { useGateway, useOrigin } from "../support/hooks.ts";
+import { runIn, temporaryDirectory } from "../support/project.ts";
+import { CLI, envFor, pulsegate } from "./run.ts";
+
+const gateway = useGateway();
+const [good, bad, mock] = [useOrigin(), useOrigin(500), useOrigin()];
+const status = (flags = "", env = envFor(gateway)) => pulsegate(`status ${flags}`, { env });
+const answerWith = (checkers) =>
+  mock.behave(({ url }, response) => response.end(JSON.stringify(url.includes("revisions") ? { list: [] } : checkers)));
+
+test("shows each node's health, as a table or as JSON", async () => {
+  expect((await status()).output).toBe("No upstream has health checks.\n");
+
+  const active = { always: true, healthy: { interval: 1 }, unhealthy: { interval: 1, http_failures: 1 } };
+  await gateway.put("upstreams/web", { nodes: { [good.node]: 1, [bad.node]: 1 }, checks: { active } });
+  const table = async () => (await status()).stdout;
+  await expect.poll(table).toMatch(new RegExp(`upstreams/web +${bad.node} +unhealthy +yes +\\d+ ms +\\d{4}\\S+Z +\\w`));
+  await expect.poll(table).toMatch(new RegExp(`^UPSTREAM +NODE +STATE.*${good.node} +healthy +yes +\\d+ ms`, "s"));
+
+  await gateway.control("PUT", `upstreams/web/nodes/${good.node}`, { override: "unhealthy" });
+  expect(await table()).toContain(`${good.node}  drained (healthy)`);
+
+  const [{ name, nodes }] = JSON.parse((await status("--json")).stdout);
+  expect(name).toBe("/apisix/upstreams/web");
+  expect(nodes).toContainEqual(expect.objectContaining({ id: bad.node, status: "unhealthy", port: bad.port }));
+});
+
+test("a wrong key is refused, and not passed to a backend", async () => {
+  await gateway.put("routes/all", { uri: "/*", upstream: { nodes: { [mock.node]: 1 } } });
+  const result = await status("", { ...envFor(gateway), ADMIN_KEY: "nearly-right" });
+  expect(result).toMatchObject({ code: 2, stderr: expect.stringContaining("refused the key") });
+  expect(mock.requests).toEqual([]);
+});
+
+test("an upstream that cannot be read is listed as unknown, and its text cannot steer the terminal", async () => {
+  answerWith([{ name: "/apisix/upstreams/web", nodes: [], error_msg: "no answer\x1b[2J" }]);
+  expect((await status("", envFor(mock))).stdout).toMatch(/upstreams\/web +- +unknown .* no answer\uFFFD\[2J/);
+});
+
+test.each([
+  ["--watch", (state) => `a:80  ${state}`],
+  ["--watch --json", (state) => `\n[{"name":"web","nodes":[{"id":"a:80","status":"${state}"}]}]\n`],
+])("%s follows changes, and outlasts an outage", async (flags, shown) => {
+  const nodeIs = (state) => answerWith([{ name: "web", nodes: [{ id: "a:80", status: state }] }]);
+  nodeIs("healthy");
+  const watcher = runIn(temporaryDirectory(), [...CLI, "status", ...flags.split(" ")], envFor(mock));
+  await expect.poll(() => `\n${watcher.output()}`).toContain(shown("healthy"));
+  mock.behave("reset");
+  await expect.poll(watcher.output).toContain("No answer");
+  nodeIs("unhealthy");
+  await expect.poll(watcher.output).toContain(shown("unhealthy"));
+  watcher.pressCtrlC();
+  await watcher.finished;
+});

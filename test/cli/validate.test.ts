@@ -1,0 +1,148 @@
+import { cpSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect, test } from "vitest";
+import { PROJECT_ROOT } from "../support/bundle.ts";
+import { temporaryDirectory } from "../support/project.ts";
+import { pulsegate } from "./run.ts";
+
+const validate = (text, options = {}) => pulsegate("validate a.yaml", { files: { "a.yaml": text }, ...options });
+const placesIn = ({ stdout }) => stdout.match(/^a\.\w+:\d+: error: \S+(?=:)/gm);
+
+test("gives each problem's line and field, and the near name for a typo", async () => {
+  const result = await validate(`# shop
+routes:
+  - id: a
+    uri: /a
+    methods:
+      - GET
+      - FETCH
+    upstrem_id: web
+    plugins:
+      aws-lamda: {}
+  - id: b
+    uri: /b
+    upstream_id: missing
+upstream: []
+`);
+  expect(result.code).toBe(1);
+  expect(result.stdout.trimEnd().split("\n")).toEqual([
+    expect.stringMatching(/^a.yaml:7: error: routes\[0\].methods\[1\]: .*GET, POST/),
+    expect.stringMatching(/^a.yaml:8: error: routes\[0\].upstrem_id: .*did you mean "upstream_id"/),
+    expect.stringMatching(/^a.yaml:10: error: routes\[0\].plugins.aws-lamda: .*did you mean "aws-lambda"/),
+    expect.stringMatching(/^a.yaml:13: error: routes\[1\].upstream_id: .*missing/),
+    expect.stringMatching(/^a.yaml:14: error: upstream: .*did you mean "upstreams"/),
+    "a.yaml has 5 errors.",
+  ]);
+});
+
+test("lists everything unsupported in a file from APISIX in one run", async () => {
+  const result = await validate(`routes:
+  - uri: /a
+    filter_func: "function(vars) return true end"
+    plugins:
+      serverless-pre-function: {functions: []}
+      kafka-logger: {}
+    upstream:
+      type: roundrobin
+      scheme: grpc
+      discovery_type: consul
+      nodes: {"a.example.com:80": 1}
+ssls:
+  - {id: 1, cert: x}
+stream_routes:
+  - {id: 1}
+#END
+`);
+  expect(placesIn(result)).toEqual([
+    "a.yaml:3: error: routes[0].filter_func",
+    "a.yaml:5: error: routes[0].plugins.serverless-pre-function",
+    "a.yaml:6: error: routes[0].plugins.kafka-logger",
+    "a.yaml:9: error: routes[0].upstream.scheme",
+    "a.yaml:10: error: routes[0].upstream.discovery_type",
+    "a.yaml:12: error: ssls",
+    "a.yaml:14: error: stream_routes",
+  ]);
+});
+
+test("follows an alias or a merge to the line that holds the mistake", async () => {
+  const result = await validate(`x-common: &common
+  priority: high
+  upstream: &web
+    nodes: {"a.example.com:80": 1}
+    retries: many
+routes:
+  - {<<: *common, uri: /a}
+  - {uri: /b, upstream: *web}
+`);
+  expect(placesIn(result)).toEqual([
+    "a.yaml:2: error: routes[0].priority",
+    "a.yaml:5: error: routes[0].upstream.retries",
+    "a.yaml:5: error: routes[1].upstream.retries",
+  ]);
+});
+
+test("gives lines in JSON too", async () => {
+  const files = { "a.json": { routes: [{ uri: "/a", plugins: {}, priority: "high" }] } };
+  expect(placesIn(await pulsegate("validate a.json", { files }))).toEqual(["a.json:6: error: routes[0].priority"]);
+});
+
+test("a warning has its line and leaves the file valid", async () => {
+  const { code, stdout } = await validate(`routes:
+  - uri: /a
+    plugins:
+      azure-functions:
+        function_uri: https://a.example.com/api
+        ssl_verify: false
+`);
+  expect(code).toBe(0);
+  expect(stdout).toMatch(/^a.yaml:6: warning: routes\[0\].plugins.azure-functions.ssl_verify: .+\na.yaml is valid/);
+});
+
+describe("with custom plugins", () => {
+  function project(files = {}) {
+    const cwd = temporaryDirectory({ "package.json": '{"dependencies": {"pulsegate": "file:x.tgz"}}', ...files });
+    cpSync(join(PROJECT_ROOT, "template"), cwd, { recursive: true, force: false });
+    symlinkSync(join(PROJECT_ROOT, "node_modules"), join(cwd, "node_modules"));
+    return cwd;
+  }
+  const using = (plugin) => `routes:\n  - uri: /a\n    plugins:\n      ${plugin}\n`;
+
+  test("the sample project is valid", async () => {
+    const result = await pulsegate("validate pulsegate.yaml", { cwd: project() });
+    expect(result).toMatchObject({ code: 0, output: "pulsegate.yaml is valid.\n" });
+  });
+
+  test("a plugin's own schema checks its configuration, from a subdirectory too", async () => {
+    const { stdout } = await validate(using("require-tenant: {tenats: [a]}"), { cwd: join(project(), "src") });
+    expect(stdout).toMatch(/a.yaml:4: error: routes\[0\].plugins.require-tenant.tenats: .*did you mean "tenants"/);
+  });
+
+  test("--plugins names another list, which may import what only a Worker has", async () => {
+    const cwd = project({
+      "other.ts": `import { DurableObject } from "cloudflare:workers";
+        import * as z from "zod";
+        export class Counter extends DurableObject {}
+        export default [{ name: "aws-lambda", priority: 1, schema: z.object({ size: z.int() }), create: () => ({}) }];`,
+    });
+    const check = (plugin) =>
+      pulsegate("validate a.yaml --plugins other.ts", { cwd, files: { "a.yaml": using(plugin) } });
+    expect((await check("aws-lambda: {size: 1}")).code).toBe(0);
+    expect(placesIn(await check("aws-lambda: {size: big}"))).toEqual([
+      "a.yaml:4: error: routes[0].plugins.aws-lambda.size",
+    ]);
+  });
+
+  test.each([
+    ["export default {};", "must be an array of plugins"],
+    ["export default [", "src/plugins.ts:1"],
+    ['import "not-installed"; export default [];', "npm install"],
+  ])("explains a list that cannot be loaded: %s", async (source, message) => {
+    const result = await validate("routes: []", { cwd: project({ "src/plugins.ts": source }) });
+    expect(result).toMatchObject({ code: 2, stderr: expect.stringContaining(message) });
+  });
+
+  test("the src/plugins.ts of an unrelated project is not run", async () => {
+    const cwd = project({ "package.json": "{}", "src/plugins.ts": 'throw new Error("ran");' });
+    expect((await validate("routes: []", { cwd })).code).toBe(0);
+  });
+});

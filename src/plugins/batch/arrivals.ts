@@ -1,0 +1,74 @@
+import { toBytes } from "../../http/bytes.ts";
+import { GatewayError } from "../../http/gateway-error.ts";
+import { HeaderMap } from "../../http/header-map.ts";
+import { parseTarget, splitQuery, withQuery } from "../../http/target.ts";
+import type { Arrival, RequestContext } from "../../pipeline/context.ts";
+import { HOPS_HEADER } from "../../pipeline/forwarding-headers.ts";
+import { withoutParameters } from "../query.ts";
+import type { Batch, Item } from "./body.ts";
+
+/** Cloudflare's limit for a request from outside. */
+const LONGEST_URL = 16 * 1024;
+
+/** What Cloudflare's edge or the gateway vouches for. An item keeps the outer request's. */
+const NOT_SETTABLE = new RegExp(`^(?:cf-.*|true-client-ip|x-forwarded-for|host|content-length|${HOPS_HEADER})$`, "i");
+
+function overlay(base: HeaderMap, chosen: Item["headers"]): HeaderMap {
+  const headers = base.copy();
+  for (const [name, values] of chosen ?? []) {
+    if (NOT_SETTABLE.test(name.replaceAll("_", "-"))) continue;
+    headers.delete(name);
+    for (const value of values) headers.append(name, value.toWellFormed().trim());
+  }
+  return headers;
+}
+
+function encodeParameters(parameters: Item["query"]): [name: string, pairs: string][] {
+  const encode = (text: string) => encodeURIComponent(text.toWellFormed());
+  return Array.from(parameters ?? [], ([name, values]) => [
+    name,
+    values.map((value) => `${encode(name)}=${encode(value)}`).join("&"),
+  ]);
+}
+
+/** By name: the item's `query`, over the query in its path, over the batch's. */
+function mergeQuery(common: [name: string, pairs: string][], inPath: string, own: Item["query"]): string {
+  const namedInPath = new Set(new URLSearchParams(`?${inPath}`).keys());
+  const inherited = common.filter(([name]) => !namedInPath.has(name) && !own?.has(name));
+  const added = [...encodeParameters(own), ...inherited].map(([, pairs]) => pairs);
+  return [own ? withoutParameters(inPath, (name) => own.has(name)) : inPath, ...added].filter(Boolean).join("&");
+}
+
+/** Turns items into requests from the batch's own client. The result throws what an outside request would be told. */
+export function arrivalsOf(
+  batch: Batch,
+  outer: RequestContext,
+  original: Request,
+): (item: Item, signal: AbortSignal) => Arrival {
+  // As the client sent them: the batch route's plugins may have hidden a credential or added one.
+  const sent = HeaderMap.received(original.headers);
+  sent.deleteMatching(/^content-/);
+  sent.set(HOPS_HEADER, outer.headers.get(HOPS_HEADER) ?? "1");
+  const commonHeaders = overlay(sent, batch.headers);
+  const commonQuery = encodeParameters(batch.query);
+  const origin = `${outer.target.scheme}://${outer.target.authority}`;
+
+  return (item, signal) => {
+    const [path, inPath] = splitQuery(item.path);
+    const url = origin + withQuery(path, mergeQuery(commonQuery, inPath, item.query));
+    if (url.length > LONGEST_URL) throw new GatewayError(414, `the URL is longer than ${LONGEST_URL} characters`);
+    const headers = overlay(commonHeaders, item.headers);
+    const body = item.body ? toBytes(item.body) : null;
+    if (body) headers.set("content-length", String(body.length));
+    return {
+      method: item.method,
+      target: parseTarget(url),
+      headers,
+      body,
+      clientAddress: outer.clientAddress,
+      asksForWebSocket: false,
+      signal,
+      original: undefined,
+    };
+  };
+}

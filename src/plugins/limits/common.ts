@@ -1,0 +1,93 @@
+import * as z from "zod";
+import { status } from "../../config/schemas/fields.ts";
+import { errorReply, type Reply } from "../../http/reply.ts";
+import type { BuiltinSetting } from "../../pipeline/builtin.ts";
+import type { RequestContext } from "../../pipeline/context.ts";
+import { compileTemplate } from "../../routing/template.ts";
+import { compileVariable, findVariable, type RequestFacts } from "../../routing/variables.ts";
+import { canonicalJson } from "../../support/json.ts";
+import { describeError, logProblem } from "../../support/log.ts";
+import type { Decision } from "./algorithms.ts";
+
+export const REDIS_SECRETS = ["redis_password", "sentinel_password"];
+
+/** Accepted so that APISIX's files load; the write's reply says that they have no effect. */
+const redisFields = z
+  .object({
+    redis_host: z.string(),
+    redis_port: z.int(),
+    redis_username: z.string(),
+    redis_password: z.string(),
+    redis_database: z.int(),
+    redis_timeout: z.int(),
+    redis_ssl: z.boolean(),
+    redis_ssl_verify: z.boolean(),
+    redis_keepalive_timeout: z.int(),
+    redis_keepalive_pool: z.int(),
+    redis_cluster_nodes: z.array(z.string()),
+    redis_cluster_name: z.string(),
+    redis_cluster_ssl: z.boolean(),
+    redis_cluster_ssl_verify: z.boolean(),
+    redis_sentinels: z.array(z.unknown()),
+    redis_master_name: z.string(),
+    sync_interval: z.number(),
+  })
+  .partial();
+
+export const limitFields = {
+  rejected_code: status.default(503),
+  rejected_msg: z.string().min(1).default("rate limit exceeded"),
+  allow_degradation: z.boolean().default(false),
+  policy: z.enum(["local", "redis", "redis-cluster", "redis-sentinel"]).default("local"),
+  ...redisFields.shape,
+};
+
+type CommonConfig = z.output<z.ZodObject<typeof limitFields>>;
+
+interface Keyed {
+  key_type: "var" | "var_combination" | "constant";
+  key: string;
+}
+
+/** A misspelt variable would quietly limit by address instead. */
+export function checkKey({ key_type, key }: Keyed, context: z.RefinementCtx): void {
+  if (key_type !== "var" || findVariable(key)) return;
+  const message = key.includes("$")
+    ? "expected a variable's name without $, or key_type var_combination"
+    : "is no variable that the gateway knows; for fixed text, use key_type constant in limit-count";
+  context.addIssue({ code: "custom", path: ["key"], message });
+}
+
+/** A request without the key counts against its address, apart from any key that spells that address. */
+export function compileKey({ key_type, key }: Keyed): (facts: RequestFacts) => string {
+  const read = { var: compileVariable(key), var_combination: compileTemplate(key).resolve, constant: () => key }[
+    key_type
+  ];
+  return (facts) => {
+    const value = read(facts);
+    return value ? `key ${value}` : `address ${facts.clientAddress}`;
+  };
+}
+
+/** Editing a limit starts new counters, and saving it again does not. Encryption makes a password differ at each save. */
+export function identityOf(plugin: string, { owner, stored }: BuiltinSetting<unknown>): string {
+  const settings = Object.entries(stored).filter(([field]) => field !== "_meta" && !REDIS_SECRETS.includes(field));
+  return canonicalJson([plugin, owner, Object.fromEntries(settings)]);
+}
+
+export function rejection(config: CommonConfig, { wait }: Decision): Reply {
+  const reply = errorReply(config.rejected_code, config.rejected_msg);
+  reply.headers.set("retry-after", String(Math.max(1, Math.ceil(wait / 1000))));
+  return reply;
+}
+
+export function afterStoreFailure(
+  config: CommonConfig,
+  context: RequestContext,
+  message: string,
+  error: unknown,
+): Reply | undefined {
+  const passed = config.allow_degradation;
+  logProblem("limiter_failed", { route: context.routeId, passed, cause: describeError(error) });
+  return passed ? undefined : errorReply(500, message);
+}

@@ -1,0 +1,159 @@
+import * as z from "zod";
+import { headerName } from "../../config/schemas/fields.ts";
+import { errorReply, type Reply } from "../../http/reply.ts";
+import { defineBuiltin } from "../../pipeline/builtin.ts";
+import type { RequestContext } from "../../pipeline/context.ts";
+import { compileTemplate } from "../../routing/template.ts";
+import type { RequestFacts } from "../../routing/variables.ts";
+import type { Decision } from "./algorithms.ts";
+import {
+  afterStoreFailure,
+  checkKey,
+  compileKey,
+  identityOf,
+  limitFields,
+  REDIS_SECRETS,
+  rejection,
+} from "./common.ts";
+import { Limiter } from "./limiter.ts";
+
+const amount = z.union([
+  z.int().min(1),
+  z.string().regex(/^[1-9]\d{0,14}$|\$[\w{]/, "expected a whole number above 0, or a template that gives one"),
+]);
+
+const schema = z
+  .object({
+    count: amount.optional(),
+    time_window: amount.optional(),
+    window_type: z.enum(["fixed", "sliding"]).default("fixed"),
+    key_type: z.enum(["var", "var_combination", "constant"]).default("var"),
+    key: z.string().min(1).default("remote_addr"),
+    rules: z
+      .array(
+        z.object({
+          count: amount,
+          time_window: amount,
+          key: z.string().regex(/\$[\w{]/, "expected a template with a variable, such as $remote_addr"),
+          header_prefix: headerName.optional(),
+        }),
+      )
+      .min(1)
+      .max(32)
+      .optional(),
+    group: z.string().min(1).optional(),
+    show_limit_quota_header: z.boolean().default(true),
+    ...limitFields,
+  })
+  .superRefine((config, context) => {
+    const refuse = (message: string) => context.addIssue({ code: "custom", message });
+    const { rules } = config;
+    if (!rules) {
+      for (const field of ["count", "time_window"] as const)
+        if (config[field] === undefined) refuse(`property "${field}" is required`);
+      return checkKey(config, context);
+    }
+    if ((config.count ?? config.time_window) !== undefined)
+      refuse("count/time_window and rules cannot be specified at the same time");
+    if (config.group !== undefined) refuse("group and rules cannot be specified at the same time");
+    const repeated = rules.find(({ key }, index) => rules.findIndex((other) => other.key === key) !== index);
+    if (repeated) refuse(`duplicate key '${repeated.key}' in rules`);
+  });
+
+const metadataSchema = z.object({
+  limit_header: headerName.default("X-RateLimit-Limit"),
+  remaining_header: headerName.default("X-RateLimit-Remaining"),
+  reset_header: headerName.default("X-RateLimit-Reset"),
+});
+
+type Config = z.output<typeof schema>;
+type HeaderNames = [limit: string, remaining: string, reset: string];
+type Amount = (facts: RequestFacts) => number | undefined;
+
+interface Rule {
+  count: Amount;
+  seconds: Amount;
+  /** Undefined when the rule does not apply to the request. */
+  key(facts: RequestFacts): string | undefined;
+  headers: HeaderNames;
+}
+
+function compileAmount(setting: number | string = 0): Amount {
+  if (typeof setting === "number") return () => setting;
+  const template = compileTemplate(setting);
+  return (facts) => {
+    const text = template.render(facts);
+    return /^0*[1-9]\d*$/.test(text) && Number.isSafeInteger(Number(text)) ? Number(text) : undefined;
+  };
+}
+
+function compileRules(config: Config, names: z.output<typeof metadataSchema>): Rule[] {
+  const headers: HeaderNames = [names.limit_header, names.remaining_header, names.reset_header];
+  const amountsOf = (source: Pick<Config, "count" | "time_window">) => ({
+    count: compileAmount(source.count),
+    seconds: compileAmount(source.time_window),
+  });
+  return (
+    config.rules?.map((rule, index) => ({
+      ...amountsOf(rule),
+      key: compileTemplate(rule.key).resolve,
+      headers: headers.map((name) =>
+        name.replace(/^(?:x-)?/i, () => `X-${rule.header_prefix ?? index + 1}-`),
+      ) as HeaderNames,
+    })) ?? [{ ...amountsOf(config), key: compileKey(config), headers }]
+  );
+}
+
+function quotaHeaders([limit, remaining, reset]: HeaderNames, count: number, decision: Decision): [string, number][] {
+  return [
+    [limit, count],
+    [remaining, decision.remaining],
+    [reset, Math.ceil(decision.wait / 10) / 100],
+  ];
+}
+
+export const limitCount = defineBuiltin({
+  name: "limit-count",
+  priority: 1002,
+  schema,
+  metadataSchema,
+  secretFields: REDIS_SECRETS,
+  create(config, setting) {
+    const { window_type: kind, group } = config;
+    const rules = compileRules(config, setting.metadata() ?? metadataSchema.parse({}));
+    const limiter = new Limiter(
+      group === undefined ? identityOf("limit-count", setting) : `group ${kind} ${config.time_window} ${group}`,
+    );
+    const unusable = (message: string) => (config.allow_degradation ? undefined : errorReply(400, message));
+
+    async function access(context: RequestContext): Promise<Reply | undefined> {
+      const quota: [string, number][] = [];
+      context.state.set(limiter, quota);
+      const applying = rules.flatMap((rule, index) => {
+        const key = rule.key(context);
+        return key === undefined ? [] : [{ rule, key: `${index} ${key}` }];
+      });
+      if (applying.length === 0) return unusable("the request has none of the values that its rate limits count by");
+
+      for (const { rule, key } of applying) {
+        const [count, seconds] = [rule.count(context), rule.seconds(context)];
+        if (!count || !seconds) return unusable("the rate limit for this request is not a whole number above 0");
+        // Sliding windows of different lengths do not line up, so they cannot share a counter.
+        const counterKey = kind === "sliding" ? `${seconds} ${key}` : key;
+        const decision = await limiter.charge(context.env, counterKey, { kind, count, window: seconds * 1000 });
+        quota.push(...quotaHeaders(rule.headers, count, decision));
+        if (!decision.allowed) return rejection(config, decision);
+      }
+      return undefined;
+    }
+
+    return {
+      access: (context) =>
+        access(context).catch((error: unknown) => afterStoreFailure(config, context, "failed to limit count", error)),
+      response({ state }, { headers }) {
+        if (!config.show_limit_quota_header) return;
+        for (const [name, value] of (state.get(limiter) ?? []) as [string, number][]) headers.set(name, String(value));
+      },
+    };
+  },
+});

@@ -1,0 +1,59 @@
+import * as z from "zod";
+import { MAX_SECONDS } from "../../config/schemas/fields.ts";
+import { errorReply } from "../../http/reply.ts";
+import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { CLIENT_LEFT } from "../../transport/call.ts";
+import type { Decision } from "./algorithms.ts";
+import {
+  afterStoreFailure,
+  checkKey,
+  compileKey,
+  identityOf,
+  limitFields,
+  REDIS_SECRETS,
+  rejection,
+} from "./common.ts";
+import { Limiter } from "./limiter.ts";
+
+const schema = z
+  .object({
+    rate: z.number().min(1e-9),
+    burst: z.number().min(0).max(1e9),
+    key_type: z.enum(["var", "var_combination"]).default("var"),
+    key: z.string().min(1),
+    nodelay: z.boolean().default(false),
+    ...limitFields,
+  })
+  .superRefine(checkKey)
+  .refine(({ nodelay, burst, rate }) => nodelay || burst / rate <= MAX_SECONDS, {
+    path: ["burst"],
+    message: "would hold a request for more than a day; lower it, or set nodelay",
+  });
+
+export const limitReq = defineBuiltin({
+  name: "limit-req",
+  priority: 1001,
+  schema,
+  secretFields: REDIS_SECRETS,
+  create(config, setting) {
+    const limit = { kind: "leaky", rate: config.rate, burst: config.burst } as const;
+    const keyOf = compileKey(config);
+    const limiter = new Limiter(identityOf("limit-req", setting));
+    return {
+      async access(context) {
+        let decision: Decision;
+        try {
+          decision = await limiter.charge(context.env, keyOf(context), limit);
+        } catch (error) {
+          return afterStoreFailure(config, context, "failed to limit req", error);
+        }
+        if (!decision.allowed) return rejection(config, decision);
+        if (config.nodelay || decision.wait < 1) return undefined;
+        return scheduler.wait(decision.wait, { signal: context.signal }).then(
+          () => undefined,
+          () => errorReply(CLIENT_LEFT, "the client closed the request"),
+        );
+      },
+    };
+  },
+});

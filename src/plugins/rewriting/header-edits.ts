@@ -1,0 +1,54 @@
+import * as z from "zod";
+import { headerName, headerValue } from "../../config/schemas/fields.ts";
+import type { HeaderMap } from "../../http/header-map.ts";
+import { compileTemplate } from "../../routing/template.ts";
+import type { RequestFacts } from "../../routing/variables.ts";
+
+const value = z.union([headerValue, z.number()]);
+/** Headers to set, without the `set` around them. */
+const flatHeaders = z.record(headerName, value);
+export const headerMap = z.record(headerName, z.union([headerValue, z.number(), z.array(value)]));
+
+type Values = z.output<typeof headerMap>[string];
+
+/** The two rewrite plugins differ only in how `add` is written. */
+export function headerEditsSchema<Add extends z.ZodType>(add: Add) {
+  return z.union([z.strictObject({ add, set: headerMap, remove: z.array(headerName) }).partial(), flatHeaders]);
+}
+
+interface Edits {
+  add?: Record<string, Values> | string[] | undefined;
+  set?: Record<string, Values> | undefined;
+  remove?: string[] | undefined;
+}
+
+export type EditHeaders = (headers: HeaderMap, facts: RequestFacts, captures?: readonly (string | undefined)[]) => void;
+
+function splitLine(line: string): [name: string, value: string] {
+  const colon = line.indexOf(":");
+  return [line.slice(0, colon), line.slice(colon + 1).trim()];
+}
+
+function compileEntries(source: Edits["add"] = {}, replaces: boolean) {
+  const entries: [string, Values][] = Array.isArray(source) ? source.map(splitLine) : Object.entries(source);
+  return entries.map(([name, values]) => ({
+    name: name.toLowerCase(),
+    templates: [values].flat().map((text) => compileTemplate(String(text))),
+    replaces,
+  }));
+}
+
+/** Adds, then sets, then removes. As in nginx, setting a header to nothing removes it. */
+export function compileHeaderEdits(config: Edits | z.output<typeof flatHeaders>): EditHeaders {
+  const isFlat = Object.values(config).some((entry) => typeof entry !== "object");
+  const { add, set, remove = [] } = (isFlat ? { set: config } : config) as Edits;
+  const writes = [...compileEntries(add, false), ...compileEntries(set, true)];
+  return (headers, facts, captures) => {
+    for (const { name, templates, replaces } of writes) {
+      const texts = templates.map((template) => template.render(facts, captures));
+      if (replaces) headers.delete(name);
+      for (const text of texts) if (text !== "") headers.append(name, text);
+    }
+    for (const name of remove) headers.delete(name);
+  };
+}

@@ -1,0 +1,69 @@
+import * as z from "zod";
+import { authority, method, regex } from "../../config/schemas/fields.ts";
+import { joinQueries, splitQuery, withQuery } from "../../http/target.ts";
+import { defineBuiltin } from "../../pipeline/builtin.ts";
+import type { RequestContext } from "../../pipeline/context.ts";
+import { compileHeaderEdits, headerEditsSchema, headerMap } from "./header-edits.ts";
+import { spansOf, verbatim } from "./path-spans.ts";
+import { type NewUri, patternRule, templateRule } from "./uri-rule.ts";
+
+const pairs = z
+  .array(z.string())
+  .min(2)
+  .superRefine((texts, context) => {
+    if (texts.length % 2 === 1)
+      context.addIssue({ code: "custom", message: "expected pairs of pattern and replacement" });
+    for (let index = 0; index < texts.length; index += 2) {
+      const message = regex.safeParse(texts[index]).error?.issues[0]?.message;
+      if (message) context.addIssue({ code: "custom", path: [index], message });
+    }
+  });
+
+const schema = z.object({
+  uri: z.string().max(4096).regex(/^\//, "expected a path that starts with /").optional(),
+  regex_uri: pairs.optional(),
+  use_real_request_uri_unsafe: z.boolean().default(false),
+  host: authority.optional(),
+  method: method.optional(),
+  headers: headerEditsSchema(headerMap).optional(),
+});
+
+function compileUri(config: z.output<typeof schema>): ((context: RequestContext) => NewUri | undefined) | undefined {
+  const { uri, regex_uri: texts, use_real_request_uri_unsafe: isRaw } = config;
+  if (uri !== undefined) return templateRule(uri);
+  const rules = texts?.flatMap((text, index) => (index % 2 === 0 ? [patternRule(text, texts[index + 1] ?? "")] : []));
+  if (!rules) return undefined;
+  return (context) => {
+    const subject = isRaw
+      ? verbatim(withQuery(context.target.escaped, context.query))
+      : spansOf(context.target.escaped);
+    for (const rule of rules) {
+      const result = rule(context, subject);
+      if (result) return isRaw ? { ...result, carriesQuery: true } : result;
+    }
+    return undefined;
+  };
+}
+
+export const proxyRewrite = defineBuiltin({
+  name: "proxy-rewrite",
+  priority: 1008,
+  schema,
+  create(config) {
+    const newUri = compileUri(config);
+    const editHeaders = config.headers && compileHeaderEdits(config.headers);
+    return {
+      rewrite(context) {
+        const result = newUri?.(context);
+        // Before anything else changes, so that variables give what the client sent.
+        editHeaders?.(context.headers, context, result?.captures);
+        if (config.host) context.headers.set("host", config.host);
+        if (config.method) context.method = config.method;
+        if (!result) return;
+        const [path, query] = splitQuery(result.uri);
+        context.path = path.startsWith("/") ? path : `/${path}`;
+        if (query || result.carriesQuery) context.query = joinQueries(query, result.carriesQuery ? "" : context.query);
+      },
+    };
+  },
+});

@@ -1,0 +1,60 @@
+import * as z from "zod";
+import { headerValue, regex, status } from "../../config/schemas/fields.ts";
+import { emptyReply } from "../../http/reply.ts";
+import { escapeUnsafe, joinQueries, splitQuery, withQuery } from "../../http/target.ts";
+import { defineBuiltin } from "../../pipeline/builtin.ts";
+import type { RequestContext } from "../../pipeline/context.ts";
+import { spansOf } from "./path-spans.ts";
+import { patternRule, templateRule, type UriRule } from "./uri-rule.ts";
+
+const schema = z
+  .object({
+    uri: headerValue.min(1).optional(),
+    regex_uri: z.tuple([regex, headerValue]).optional(),
+    http_to_https: z.boolean().optional(),
+    ret_code: status.default(302),
+    encode_uri: z.boolean().default(false),
+    append_query_string: z.boolean().default(false),
+  })
+  .refine(
+    ({ uri, regex_uri, http_to_https }) =>
+      [uri, regex_uri, http_to_https].filter(Boolean).length === 1 || (http_to_https === false && !uri && !regex_uri),
+    "needs exactly one of uri, regex_uri and http_to_https",
+  )
+  .refine(
+    (config) => !(config.http_to_https && config.append_query_string),
+    "only one of http_to_https and append_query_string can be set",
+  );
+
+function toHttps({ target, host, arrival }: RequestContext) {
+  if (target.scheme === "https") return undefined;
+  const location = `https://${host}${withQuery(target.escaped, target.query)}`;
+  return emptyReply(arrival.method === "GET" || arrival.method === "HEAD" ? 301 : 308, { location });
+}
+
+export const redirect = defineBuiltin({
+  name: "redirect",
+  priority: 900,
+  schema,
+  create(config) {
+    const { regex_uri: pair } = config;
+    const template = config.uri ?? pair?.[1];
+    if (template === undefined) return config.http_to_https ? { rewrite: toHttps } : {};
+    const rule: UriRule = pair ? patternRule(...pair) : templateRule(template);
+    const namesHost = template.startsWith("//");
+
+    return {
+      rewrite(context) {
+        const result = rule(context, spansOf(context.target.escaped));
+        if (!result) return undefined;
+        // A value that starts with a slash must not turn `/$value` into another site's address.
+        const [target = "", ...fragment] = (namesHost ? result.uri : result.uri.replace(/^\/+/, "/")).split("#");
+        const [path, query] = splitQuery(target);
+        const added = config.append_query_string && !result.carriesQuery ? context.query : "";
+        const parts = [withQuery(path, joinQueries(query, added)), ...fragment];
+        const location = (config.encode_uri ? parts.map(escapeUnsafe) : parts).join("#");
+        return emptyReply(config.ret_code, { location: location || "/" });
+      },
+    };
+  },
+});

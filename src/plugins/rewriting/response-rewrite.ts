@@ -1,0 +1,77 @@
+import * as z from "zod";
+import { headerValue } from "../../config/schemas/fields.ts";
+import { fromBase64, toBytes } from "../../http/bytes.ts";
+import { GatewayError } from "../../http/gateway-error.ts";
+import { type NodeReply, replaceBody } from "../../http/reply.ts";
+import { defineBuiltin } from "../../pipeline/builtin.ts";
+import type { RequestContext } from "../../pipeline/context.ts";
+import { compileCondition, conditionSchema } from "../../routing/conditions.ts";
+import { describeError } from "../../support/log.ts";
+import { isDecodable, readDecodedBody } from "../decoded-body.ts";
+import { compileFilters, filterSchema } from "./body-filters.ts";
+import { compileHeaderEdits, headerEditsSchema } from "./header-edits.ts";
+
+const headerLine = headerValue.regex(/^[!#$%&'*+.^_`|~0-9A-Za-z-]+:\s*\S/, 'expected "Name: value"');
+
+const schema = z
+  .object({
+    status_code: z.int().min(200).max(598).optional(),
+    body: z.string().optional(),
+    body_base64: z.boolean().default(false),
+    filters: z.array(filterSchema).min(1).optional(),
+    /** Filtering holds several copies of a body, in an isolate of 128 MB. */
+    max_resp_body_size: z
+      .int()
+      .min(1)
+      .default(8 * 1024 * 1024),
+    headers: headerEditsSchema(z.array(headerLine)).optional(),
+    vars: conditionSchema.optional(),
+  })
+  .refine((config) => config.body === undefined || !config.filters, "only one of body and filters is allowed")
+  .refine((config) => !config.body_base64 || /^[A-Za-z0-9+/]*={0,2}$/.test(config.body ?? ""), {
+    path: ["body"],
+    message: "invalid base64 content",
+  });
+
+/** A body that cannot be filtered is withheld, since the filters may be there to hide something. */
+async function readForFilters(reply: NodeReply, limit: number): Promise<Uint8Array> {
+  const fail = (cause: string) => new GatewayError(502, "the upstream's reply could not be rewritten", cause);
+  if (!isDecodable(reply)) throw fail("its Content-Encoding is unknown");
+  const body = await readDecodedBody(reply, limit).catch((error: unknown) => {
+    throw fail(describeError(error));
+  });
+  if (!body) throw fail(`it is larger than max_resp_body_size (${limit} bytes)`);
+  return body;
+}
+
+export const responseRewrite = defineBuiltin({
+  name: "response-rewrite",
+  priority: 899,
+  schema,
+  create(config) {
+    const applies = config.vars && compileCondition(config.vars);
+    const editHeaders = config.headers && compileHeaderEdits(config.headers);
+    const filter = config.filters && compileFilters(config.filters);
+    const fixedBody = config.body === undefined ? undefined : (config.body_base64 ? fromBase64 : toBytes)(config.body);
+
+    function finish(context: RequestContext, reply: NodeReply, body: Uint8Array | undefined): void {
+      if (body) replaceBody(reply, body);
+      if (config.status_code !== undefined) reply.status = config.status_code;
+      editHeaders?.(reply.headers, context);
+    }
+
+    return {
+      response(context, reply) {
+        if (applies && !applies(context)) return;
+        if (reply.webSocket) return editHeaders?.(reply.headers, context);
+        if (!filter) return finish(context, reply, fixedBody);
+        if (reply.body === null) {
+          // After HEAD, this is the length before filtering.
+          reply.headers.delete("content-length");
+          return finish(context, reply, undefined);
+        }
+        return readForFilters(reply, config.max_resp_body_size).then((body) => finish(context, reply, filter(body)));
+      },
+    };
+  },
+});

@@ -1,0 +1,65 @@
+import { withQuery } from "../../http/target.ts";
+import { compileTemplate } from "../../routing/template.ts";
+import type { RequestFacts } from "../../routing/variables.ts";
+import { spansOf } from "./path-spans.ts";
+
+/** A `?` or `/` inside `${name ?? default}` divides nothing. */
+const PARTS = /^((?:[\w${}+.-]+:)?\/\/(?:\$\{[^}]*\}|[^/?])*)?((?:\$\{[^}]*\}|[^?])*)(?:\?(.*))?$/s;
+const NAMES_QUERY = /\$\{?\s*(?:args|query_string)\b/;
+const NAMES_REQUEST_URI = /\$\{?\s*(?:real_)?request_uri\b/;
+
+const escaping = (unsafe: RegExp) => (text: string) =>
+  text.replace(unsafe, (run) => encodeURIComponent(run.toWellFormed()));
+
+const escapeInOrigin = escaping(/[^\w.:[\]~-]+/gu);
+export const escapeInPath = escaping(/[^\w!$&'()*+,./:;=@[\]~-]+/gu);
+const escapeInQuery = escaping(/[^\w./~-]+/gu);
+
+const isQuery = (variable: string) => variable === "args" || variable === "query_string";
+const isRequestUri = (variable: string) => variable === "request_uri" || variable === "real_request_uri";
+
+/** The query is the present one, so that a credential hidden from the upstream does not return this way. */
+const requestUri = ({ target, query }: RequestFacts) => withQuery(spansOf(target.escaped).escaped(0), query);
+
+/** Variables that are pieces of the request's own URI keep the client's spelling. */
+function asSent(value: string, variable: string, facts: RequestFacts): string | undefined {
+  if (variable === "is_args" || isQuery(variable)) return value;
+  if (isRequestUri(variable)) return requestUri(facts);
+  if (variable !== "uri" && !variable.startsWith("uri_param_")) return undefined;
+  const spans = spansOf(facts.target.escaped);
+  const start = spans.decoded.lastIndexOf(value);
+  return start === -1 ? undefined : spans.escaped(start, start + value.length);
+}
+
+/** What a pattern's groups matched, as plain text and as it was written. */
+export interface Captures {
+  decoded: readonly (string | undefined)[];
+  escaped: readonly (string | undefined)[];
+}
+
+export interface UriTemplate {
+  /** It names the client's query itself, which need not be added again. */
+  carriesQuery: boolean;
+  render(facts: RequestFacts, captures?: Captures): string;
+}
+
+/** Escapes each value for the part of the URI that it stands in, so that none can reach into another part. */
+export function compileUriTemplate(text: string): UriTemplate {
+  const [, originText = "", pathText = "", queryText] = PARTS.exec(text) ?? [];
+  const keepingSpelling = (part: string, escapeValue: (value: string) => string) =>
+    compileTemplate(part, (value, variable, facts) => asSent(value, variable, facts) ?? escapeValue(value));
+  const origin = keepingSpelling(originText, escapeInOrigin);
+  const path = keepingSpelling(pathText, escapeInPath);
+  const query = compileTemplate(queryText ?? "", (value, variable, facts) =>
+    isQuery(variable) ? value : escapeInQuery(isRequestUri(variable) ? requestUri(facts) : value),
+  );
+  return {
+    carriesQuery: NAMES_QUERY.test(text) || NAMES_REQUEST_URI.test(originText + pathText),
+    render(facts, captures) {
+      const start = origin.render(facts, captures?.escaped) + path.render(facts, captures?.escaped);
+      if (queryText === undefined) return start;
+      const values = captures?.decoded.map((value) => value && escapeInQuery(value));
+      return `${start}${start.includes("?") ? "&" : "?"}${query.render(facts, values)}`;
+    },
+  };
+}

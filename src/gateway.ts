@@ -6,7 +6,7 @@ import { createRegistry } from "./pipeline/builtin.ts";
 import type { Plugin } from "./pipeline/contract.ts";
 import { replyToError } from "./pipeline/failures.ts";
 import { Isolate } from "./pipeline/isolate.ts";
-import { ADMIN_PREFIX, CONTROL_PREFIX, isUnder } from "./pipeline/reserved.ts";
+import { ADMIN_PREFIX, CONSOLE_PREFIX, CONTROL_PREFIX, isUnder } from "./pipeline/reserved.ts";
 import { BUILTIN_PLUGINS } from "./plugins/index.ts";
 
 export interface GatewayOptions {
@@ -20,19 +20,23 @@ export interface Gateway {
 
 type GatewayContext = Context<{ Bindings: Env }>;
 
+/** Loads an app on first use, so that an isolate that only proxies never builds it. */
+function lazily(load: () => Promise<Gateway>) {
+  let app: Gateway | undefined;
+  return async (c: GatewayContext) => {
+    app ??= await load();
+    return app.fetch(c.req.raw, c.env, c.executionCtx);
+  };
+}
+
 /** The Worker's handler: the default export of its entry. */
 export function createGateway({ plugins = [] }: GatewayOptions = {}): Gateway {
   // Giving way keeps a user's plugin working when a later release adds one of the same name.
   const builtins = BUILTIN_PLUGINS.filter((builtin) => !plugins.some(({ name }) => name === builtin.name));
   const isolate = new Isolate(createRegistry([...builtins, ...plugins]));
 
-  // Loaded on first use, so that an isolate that only proxies never builds it.
-  let admin: Gateway | undefined;
-  const administer = async (c: GatewayContext) => {
-    const { createAdminApp } = await import("./admin/app.ts");
-    admin ??= createAdminApp(isolate) as Gateway;
-    return admin.fetch(c.req.raw, c.env, c.executionCtx);
-  };
+  const administer = lazily(async () => (await import("./admin/app.ts")).createAdminApp(isolate) as Gateway);
+  const serveConsole = lazily(async () => (await import("./console/app.ts")).createConsoleApp() as Gateway);
 
   // One handler, because Hono composes a chain for any path that two could match.
   const app = new Hono<{ Bindings: Env }>()
@@ -41,6 +45,7 @@ export function createGateway({ plugins = [] }: GatewayOptions = {}): Gateway {
       const { path } = c.req;
       if (isUnder(path, ADMIN_PREFIX) || (isUnder(path, CONTROL_PREFIX) && roleOf(c.req.header("x-api-key"), c.env)))
         return administer(c);
+      if (isUnder(path, CONSOLE_PREFIX)) return serveConsole(c);
       return isolate.proxy(c.req.raw, c.env, c.executionCtx);
     });
   return { fetch: app.fetch as Gateway["fetch"] };

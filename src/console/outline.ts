@@ -1,0 +1,113 @@
+import type { Configuration, RecordOf } from "../config/configuration.ts";
+import { functionId, type NodeFunction, nodesOf } from "../config/nodes.ts";
+import { type OwnedUpstream, upstreamsOwnedBy } from "../config/owned-upstreams.ts";
+import { KINDS, keyOf, type StoredRecord } from "../config/records.ts";
+import type { Upstream } from "../config/schemas/upstream.ts";
+import { rulesOf } from "../health/rules.ts";
+import { type JsonObject, valueAt } from "../support/json.ts";
+import type { Outline, PluginOutline, RouteOutline, UpstreamOutline } from "./contract.ts";
+
+interface PluginUse {
+  name: string;
+  config: unknown;
+  holder: StoredRecord;
+}
+
+const FUNCTION_PLUGINS = ["aws-lambda", "azure-functions"];
+
+const kindOf = (target: NodeFunction) => (target["aws-lambda"] ? "lambda" : "azure");
+const isDisabled = ({ config }: PluginUse) => valueAt(config, ["_meta", "disable"]) === true;
+const listOf = <Item>(one: Item | undefined) => (one === undefined ? undefined : [one]);
+
+function judgeOf(upstream: Upstream): UpstreamOutline["judgedBy"] {
+  if (!upstream.checks) return "nothing";
+  const { probing, mode } = rulesOf(upstream);
+  if (probing) return "probes";
+  if (mode === "shared-dict") return "traffic";
+  return mode === "round-robin" ? "isolate" : "nothing";
+}
+
+function outlineUpstream({ name, upstream }: OwnedUpstream, { id, value }: StoredRecord): UpstreamOutline {
+  const nodes = nodesOf(upstream);
+  const weightedTiers = new Set(nodes.filter(({ weight }) => weight > 0).map(({ priority }) => priority));
+  return {
+    key: name,
+    title: String(upstream.name ?? value.name ?? id),
+    balancer: upstream.type ?? "roundrobin",
+    judgedBy: judgeOf(upstream),
+    createdAt: Number(value.create_time ?? 0) * 1000,
+    nodes: nodes.map((node) => ({
+      id: node.id,
+      kind: node.function ? kindOf(node.function) : "server",
+      weight: node.weight,
+      priority: node.priority,
+      unused: node.weight === 0 && weightedTiers.has(node.priority),
+    })),
+  };
+}
+
+/** The first holder to name a plugin decides its configuration. */
+function pluginsOf(holders: Iterable<StoredRecord | undefined>): PluginUse[] {
+  const uses = new Map<string, PluginUse>();
+  for (const holder of holders) {
+    for (const [name, config] of Object.entries((holder?.value.plugins ?? {}) as JsonObject)) {
+      if (holder && !uses.has(name)) uses.set(name, { name, config, holder });
+    }
+  }
+  return [...uses.values()];
+}
+
+const outlinePlugin = (use: PluginUse, owner?: StoredRecord): PluginOutline => ({
+  name: use.name,
+  disabled: isDisabled(use),
+  from: use.holder === owner ? undefined : keyOf(use.holder),
+});
+
+function upstreamNamedBy(record: RecordOf<"routes"> | RecordOf<"services"> | undefined): string | undefined {
+  if (record?.value.upstream_id !== undefined) return `upstreams/${record.value.upstream_id}`;
+  return record?.value.upstream && keyOf(record);
+}
+
+function upstreamsOfPlugin({ name, config, holder }: PluginUse): string[] {
+  const inline = upstreamsOwnedBy(holder).filter(({ path }) => path[1] === name);
+  // References are kept by resource, so the plugin's own text tells which of them it made.
+  const named = holder.references?.filter(
+    ({ kind, id, viaPlugin }) => viaPlugin && kind === "upstreams" && JSON.stringify(config).includes(id),
+  );
+  return [...inline.map((owned) => owned.name), ...(named ?? []).map(keyOf)];
+}
+
+function outlineRoute(route: RecordOf<"routes">, configuration: Configuration): RouteOutline {
+  const { value } = route;
+  const service = configuration.get("services", value.service_id ?? "");
+  const plugins = pluginsOf([route, configuration.get("plugin_configs", value.plugin_config_id ?? ""), service]);
+  const running = plugins.filter((use) => !isDisabled(use));
+  const upstream = upstreamNamedBy(route) ?? upstreamNamedBy(service);
+  return {
+    id: route.id,
+    name: value.name,
+    disabled: value.status === 0,
+    methods: value.methods ?? [],
+    hosts: value.hosts ?? listOf(value.host) ?? service?.value.hosts ?? [],
+    uris: value.uris ?? listOf(value.uri) ?? [],
+    conditional: Boolean(value.vars?.length || value.remote_addr || value.remote_addrs),
+    plugins: plugins.map((use) => outlinePlugin(use, route)),
+    upstreams: [...new Set([...(listOf(upstream) ?? []), ...running.flatMap(upstreamsOfPlugin)])],
+    functions: running
+      .filter(({ name }) => FUNCTION_PLUGINS.includes(name))
+      .map(({ name, config }) => ({ [name]: config }) as NodeFunction)
+      .map((target) => ({ id: functionId(target), kind: kindOf(target) })),
+  };
+}
+
+/** Only names and addresses leave the Worker, so no credential reaches the browser with either key. */
+export function outlineOf(configuration: Configuration, role: Outline["role"]): Outline {
+  const records: StoredRecord[] = KINDS.flatMap((kind) => [...configuration.all(kind).values()]);
+  return {
+    role,
+    revision: configuration.revision,
+    upstreams: records.flatMap((record) => upstreamsOwnedBy(record).map((owned) => outlineUpstream(owned, record))),
+    routes: [...configuration.all("routes").values()].map((route) => outlineRoute(route, configuration)),
+    globalPlugins: pluginsOf(configuration.all("global_rules").values()).map((use) => outlinePlugin(use)),
+  };
+}

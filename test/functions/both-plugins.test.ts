@@ -65,7 +65,10 @@ describe.each([
     });
     let text = "";
     const read = async () => {
-      for await (const chunk of (await gateway.fetch("/fn")).body) firstSeen.resolve((text += Buffer.from(chunk)));
+      for await (const chunk of (await gateway.fetch("/fn")).body) {
+        text += Buffer.from(chunk);
+        firstSeen.resolve();
+      }
     };
     await expect(read()).rejects.toThrow();
     expect(text).toBe("first........");

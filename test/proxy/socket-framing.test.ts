@@ -45,8 +45,8 @@ function parse(packets) {
 }
 
 describe("the parser", () => {
-  test("reads the same reply however it is split", () => {
-    fc.assert(
+  test("reads the same reply however it is split", async () => {
+    await fc.assert(
       fc.property(replies, ({ body, packets }) => {
         const { head, chunks } = parse(packets);
         expect([head.status, head.headers.get("x-name"), head.headers.get("link"), Buffer.concat(chunks)]).toEqual([
@@ -60,9 +60,9 @@ describe("the parser", () => {
     );
   });
 
-  test("never takes a cut reply for a whole one", () => {
+  test("never takes a cut reply for a whole one", async () => {
     const framed = replies.filter(({ framing }) => framing !== "close");
-    fc.assert(
+    await fc.assert(
       fc.property(framed, fc.nat(), ({ wire }, cut) => {
         expect(() => parse([wire.subarray(0, cut % wire.length)])).toThrow("closed before the reply was complete");
       }),
@@ -70,8 +70,8 @@ describe("the parser", () => {
     );
   });
 
-  test("meets any corruption with a result or a transport error", () => {
-    fc.assert(
+  test("meets any corruption with a result or a transport error", async () => {
+    await fc.assert(
       fc.property(replies, fc.nat(), fc.uint8Array({ minLength: 1, maxLength: 4 }), ({ wire }, position, noise) => {
         const at = position % wire.length;
         try {

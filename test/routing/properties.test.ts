@@ -67,8 +67,8 @@ describe("the route index", () => {
     return best && String(-best[4]);
   }
 
-  test("agrees with a naive matcher", () => {
-    fc.assert(
+  test("agrees with a naive matcher", async () => {
+    await fc.assert(
       fc.property(
         fc.array(routes, { maxLength: 25, size: "max" }),
         fc.array(requests, { minLength: 5 }),
@@ -130,8 +130,8 @@ describe("paths", () => {
     })
     .filter(Boolean);
 
-  test("a URL parser reads an accepted path as the route did", () => {
-    fc.assert(
+  test("a URL parser reads an accepted path as the route did", async () => {
+    await fc.assert(
       fc.property(parsed, ({ escaped, decoded }) => {
         expect(new URL(`http://h${escaped}`).pathname).toBe(escaped);
         expect(decoded.split(/[/\\]/)).not.toContain("..");
@@ -140,8 +140,8 @@ describe("paths", () => {
     );
   });
 
-  test("a tail is the escaped form of what matched, and stays below the function's path", () => {
-    fc.assert(
+  test("a tail is the escaped form of what matched, and stays below the function's path", async () => {
+    await fc.assert(
       fc.property(parsed, fc.nat(), (path, choice) => {
         const slashes = [...path.decoded.matchAll(/\//g)];
         const wanted = path.decoded.slice(slashes[choice % slashes.length].index + 1);
@@ -187,7 +187,7 @@ describe("vars", () => {
     expect([passing.filter(holds), failing.filter(holds)]).toEqual([passing, []]);
   });
 
-  test("groups follow Boolean logic at any depth", () => {
+  test("groups follow Boolean logic at any depth", async () => {
     const { tree } = fc.letrec((tie) => ({
       tree: fc.oneof({ maxDepth: 4 }, tie("leaf"), tie("group")),
       leaf: fc.boolean().map((truth) => ({ rule: ["arg_v", "==", truth ? "yes" : "no"], truth })),
@@ -198,13 +198,13 @@ describe("vars", () => {
           truth: operands[/and/i.test(operator) ? "every" : "some"](({ truth }) => truth) !== operator.startsWith("!"),
         })),
     }));
-    fc.assert(
+    await fc.assert(
       fc.property(tree, ({ rule, truth }) => compileCondition([rule])(withArguments({ v: "yes" })) === truth),
       RUNS,
     );
   });
 
-  test("whatever the write accepts gives true or false for any request", () => {
+  test("whatever the write accepts gives true or false for any request", async () => {
     const token = fc.oneof(
       fc.constantFrom(
         "arg_v",
@@ -228,7 +228,7 @@ describe("vars", () => {
         fc.array(token, { minLength: 1, maxLength: 3 }),
       )
       .map(([name, rest]) => [[name, ...rest]]);
-    fc.assert(
+    await fc.assert(
       fc.property(rules, fc.string(), (vars, v) => {
         fc.pre(conditionSchema.safeParse(vars).success);
         expect(
@@ -241,7 +241,7 @@ describe("vars", () => {
 });
 
 describe("templates", () => {
-  test("text, variables, defaults and escapes join in order, and a value is never expanded again", () => {
+  test("text, variables, defaults and escapes join in order, and a value is never expanded again", async () => {
     const parts = fc.oneof(
       fc.stringMatching(/^[ /:}-][a-z{} ]*$/).map((text) => [text, () => text]),
       fc.constantFrom(
@@ -254,7 +254,7 @@ describe("templates", () => {
         ["${constructor}", () => ""],
       ),
     );
-    fc.assert(
+    await fc.assert(
       fc.property(fc.array(parts), fc.oneof(fc.string(), fc.constantFrom("$host", "${uri}", "$&")), (chosen, v) => {
         const rendered = compileTemplate(chosen.map(([text]) => text).join("")).render(withArguments({ v }));
         expect(rendered).toBe(chosen.map(([, expected]) => expected(v)).join(""));

@@ -27,6 +27,12 @@ export interface GatewayOptions {
   workers?: V4WorkerOptions[];
   /** Where storage lives; it is kept after `stop`. By default a temporary directory, which is not. */
   persistTo?: string;
+  /** Opens V8's inspector on a loopback port, for `mf.getInspectorURL()`. */
+  inspect?: boolean;
+  /** For an entry that is not the gateway, and has no objects. */
+  withoutObjects?: boolean;
+  /** Drops console lines as they come, for runs under load. */
+  discardLogs?: boolean;
 }
 
 export type Gateway = Awaited<ReturnType<typeof startGateway>>;
@@ -50,7 +56,7 @@ export async function startGateway(options: GatewayOptions = {}) {
 
   async function launch() {
     const worker = { ...(await gatewayWorker(script, vars)), serviceBindings: options.serviceBindings };
-    const shared = { ...worker, ...options.workerOptions };
+    const shared = { ...worker, ...(options.withoutObjects && { durableObjects: {} }), ...options.workerOptions };
     const isolates = names.map((name, index) => ({
       ...shared,
       name,
@@ -62,7 +68,8 @@ export async function startGateway(options: GatewayOptions = {}) {
       cf: false,
       resourcePersistencePath: storage,
       unsafeInspectDurableObjects: true,
-      handleStructuredLogs: ({ message }) => void logs.push(message),
+      handleStructuredLogs: ({ message }) => void (options.discardLogs || logs.push(message)),
+      ...(options.inspect && { inspectorPort: 0 }),
       workers: [...isolates, { ...shared, name: OBJECT_HOST }, ...(options.workers ?? [])],
     });
     mf = watchSpawns(children, () => new Miniflare(settings));

@@ -1,0 +1,34 @@
+import { cpus } from "node:os";
+import { coldStart } from "./cold-start.ts";
+import { fleet } from "./fleet.ts";
+import { operations } from "./operations.ts";
+import { buildWorker, Rig } from "./setup.ts";
+import { streaming } from "./streaming.ts";
+import { throughput } from "./throughput.ts";
+
+const SECTIONS: Record<string, (rig: Rig) => Promise<void>> = {
+  throughput,
+  "cold-start": coldStart,
+  operations,
+  streaming,
+  fleet,
+};
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS);
+if (chosen.some((name) => !Object.hasOwn(SECTIONS, name))) {
+  console.error(`Usage: npm run bench -- [${Object.keys(SECTIONS).join("] [")}]`);
+  process.exit(2);
+}
+
+await buildWorker();
+console.log(
+  `Local workerd on ${cpus().length} cores of ${cpus()[0]?.model}. Figures are medians, with the middle half in brackets.`,
+);
+for (const name of chosen) {
+  const rig = new Rig();
+  try {
+    await SECTIONS[name]?.(rig);
+  } finally {
+    await rig.stop();
+  }
+}

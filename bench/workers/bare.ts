@@ -1,0 +1,3 @@
+export default {
+  fetch: (request: Request, env: { ORIGIN: string }) => fetch(env.ORIGIN + new URL(request.url).pathname, request),
+};

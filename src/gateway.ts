@@ -36,7 +36,9 @@ export function createGateway({ plugins = [] }: GatewayOptions = {}): Gateway {
   const isolate = new Isolate(createRegistry([...builtins, ...plugins]));
 
   const administer = lazily(async () => (await import("./admin/app.ts")).createAdminApp(isolate) as Gateway);
-  const serveConsole = lazily(async () => (await import("./console/app.ts")).createConsoleApp() as Gateway);
+  const serveConsole = lazily(
+    async () => (await import("./console/app.ts")).createConsoleApp(isolate.plugins) as Gateway,
+  );
 
   // One handler, because Hono composes a chain for any path that two could match.
   const app = new Hono<{ Bindings: Env }>()

@@ -4,12 +4,13 @@ import { type OwnedUpstream, upstreamsOwnedBy } from "../config/owned-upstreams.
 import { KINDS, keyOf, type StoredRecord } from "../config/records.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
 import { rulesOf } from "../health/rules.ts";
+import type { PluginRegistry } from "../pipeline/builtin.ts";
 import { type JsonObject, valueAt } from "../support/json.ts";
 import type { Outline, PluginOutline, RouteOutline, UpstreamOutline } from "./contract.ts";
 
 interface PluginUse {
   name: string;
-  config: unknown;
+  config: JsonObject;
   holder: StoredRecord;
 }
 
@@ -50,7 +51,7 @@ function outlineUpstream({ name, upstream }: OwnedUpstream, { id, value }: Store
 function pluginsOf(holders: Iterable<StoredRecord | undefined>): PluginUse[] {
   const uses = new Map<string, PluginUse>();
   for (const holder of holders) {
-    for (const [name, config] of Object.entries((holder?.value.plugins ?? {}) as JsonObject)) {
+    for (const [name, config] of Object.entries((holder?.value.plugins ?? {}) as Record<string, JsonObject>)) {
       if (holder && !uses.has(name)) uses.set(name, { name, config, holder });
     }
   }
@@ -68,16 +69,16 @@ function upstreamNamedBy(record: RecordOf<"routes"> | RecordOf<"services"> | und
   return record?.value.upstream && keyOf(record);
 }
 
-function upstreamsOfPlugin({ name, config, holder }: PluginUse): string[] {
+function upstreamsOfPlugin({ name, config, holder }: PluginUse, registry: PluginRegistry): string[] {
   const inline = upstreamsOwnedBy(holder).filter(({ path }) => path[1] === name);
-  // References are kept by resource, so the plugin's own text tells which of them it made.
-  const named = holder.references?.filter(
-    ({ kind, id, viaPlugin }) => viaPlugin && kind === "upstreams" && JSON.stringify(config).includes(id),
-  );
+  const named = registry
+    .get(name)
+    ?.references?.(config)
+    .filter(({ kind }) => kind === "upstreams");
   return [...inline.map((owned) => owned.name), ...(named ?? []).map(keyOf)];
 }
 
-function outlineRoute(route: RecordOf<"routes">, configuration: Configuration): RouteOutline {
+function outlineRoute(route: RecordOf<"routes">, configuration: Configuration, registry: PluginRegistry): RouteOutline {
   const { value } = route;
   const service = configuration.get("services", value.service_id ?? "");
   const plugins = pluginsOf([route, configuration.get("plugin_configs", value.plugin_config_id ?? ""), service]);
@@ -92,7 +93,9 @@ function outlineRoute(route: RecordOf<"routes">, configuration: Configuration): 
     uris: value.uris ?? listOf(value.uri) ?? [],
     conditional: Boolean(value.vars?.length || value.remote_addr || value.remote_addrs),
     plugins: plugins.map((use) => outlinePlugin(use, route)),
-    upstreams: [...new Set([...(listOf(upstream) ?? []), ...running.flatMap(upstreamsOfPlugin)])],
+    upstreams: [
+      ...new Set([...(listOf(upstream) ?? []), ...running.flatMap((use) => upstreamsOfPlugin(use, registry))]),
+    ],
     functions: running
       .filter(({ name }) => FUNCTION_PLUGINS.includes(name))
       .map(({ name, config }) => ({ [name]: config }) as NodeFunction)
@@ -101,13 +104,13 @@ function outlineRoute(route: RecordOf<"routes">, configuration: Configuration): 
 }
 
 /** Only names and addresses leave the Worker, so no credential reaches the browser with either key. */
-export function outlineOf(configuration: Configuration, role: Outline["role"]): Outline {
+export function outlineOf(configuration: Configuration, registry: PluginRegistry, role: Outline["role"]): Outline {
   const records: StoredRecord[] = KINDS.flatMap((kind) => [...configuration.all(kind).values()]);
   return {
     role,
     revision: configuration.revision,
     upstreams: records.flatMap((record) => upstreamsOwnedBy(record).map((owned) => outlineUpstream(owned, record))),
-    routes: [...configuration.all("routes").values()].map((route) => outlineRoute(route, configuration)),
+    routes: [...configuration.all("routes").values()].map((route) => outlineRoute(route, configuration, registry)),
     globalPlugins: pluginsOf(configuration.all("global_rules").values()).map((use) => outlinePlugin(use)),
   };
 }

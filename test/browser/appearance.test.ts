@@ -29,7 +29,8 @@ function measureColours() {
     const { backgroundColor } = getComputedStyle(element);
     return backgroundColor.startsWith("rgb(") ? luminance(backgroundColor) : behind(element.parentElement);
   };
-  const contrasts = [...document.querySelectorAll("#console *")].map((element) => {
+  const texts = [...document.querySelectorAll("#console *")].filter((element) => element.textContent);
+  const contrasts = texts.map((element) => {
     const pair = [luminance(getComputedStyle(element).color) + 0.05, behind(element) + 0.05];
     return Math.max(...pair) / Math.min(...pair);
   });
@@ -39,7 +40,7 @@ function measureColours() {
 test.each(["light", "dark"] as const)("is legible in the system's %s theme, and can switch", async (colorScheme) => {
   await gateway.control("POST", "upstreams/pair/nodes/127.0.0.1:1/failures");
   const { page, shows, button } = await open({ colorScheme });
-  await shows("h1").toBe("1 node is down in pair");
+  await shows("summary").toBe("1 recent change");
   const { isDark, contrast } = await page.evaluate(measureColours);
   expect(isDark).toBe(colorScheme === "dark");
   expect(contrast).toBeGreaterThanOrEqual(4.5);

@@ -33,6 +33,10 @@ export function useConsole(gateway: Gateway) {
     const requests: { method: string; url: URL }[] = [];
     const errors: string[] = [];
     page.on("request", (request) => requests.push({ method: request.method(), url: new URL(request.url()) }));
+    let inFlight = 0;
+    page.on("request", () => inFlight++);
+    page.on("requestfinished", () => inFlight--);
+    page.on("requestfailed", () => inFlight--);
     page.on("pageerror", (error) => errors.push(error.message));
     page.on("console", (line) => /Content Security Policy|Trusted/.test(line.text()) && errors.push(line.text()));
     onTestFinished(async () => {
@@ -61,7 +65,9 @@ export function useConsole(gateway: Gateway) {
       async nextPoll(path = "/v1/healthcheck") {
         const before = requests.length;
         const poll = () => requests.slice(before).some(({ url }) => url.pathname === path);
-        await expect.poll(() => poll() || page.clock.fastForward(1000)).toBe(true);
+        // Moving the clock under a request would run out its deadline.
+        const skip = async () => inFlight === 0 && page.clock.fastForward(1000);
+        await expect.poll(() => poll() || skip()).toBe(true);
       },
     };
   };

@@ -51,7 +51,7 @@ test("draws an outage to the scale of the chosen period", async () => {
   const { page, row, button } = await open();
   // Without the gateway's time the page goes by its own clock, which the test can move.
   await page.route("**/v1/healthcheck", async (route) => route.fulfill({ json: await (await route.fetch()).json() }));
-  await page.clock.fastForward("30:00");
+  await page.clock.setSystemTime(Date.now() + 30 * 60_000);
   const share = () =>
     row(a)
       .locator(".timeline .bad")
@@ -68,6 +68,18 @@ test("puts an upstream with no healthy node first, and names it in the first lin
   await shows("h1").toBe("No healthy node in c-gone");
   await shows("h2").toBe("c-gone\nb-hurt\na-fine");
   await shows(".heading p").toMatch(/^6 nodes in 3 upstreams: 3\sdown, 3\sup/);
+});
+
+test("tells a failing node and a forced one from a healthy one", async () => {
+  await putUpstream("shaky", { passive: {} });
+  await fail("shaky", a);
+  await gateway.control("PUT", `upstreams/shaky/nodes/${b}`, { override: "healthy" });
+  const { shows, button } = await open();
+  await shows("h1").toBe("Nothing is down, but 1 node is failing");
+  await shows(".state").toBe("Failing\nForced up");
+  await button(`Restore ${b}`).click();
+  await button("Restore").click();
+  await shows(".state").toBe("Failing\nUp");
 });
 
 test("starts no probing, and does not call an unwatched node up", async () => {

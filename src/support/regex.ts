@@ -34,8 +34,8 @@ class BoundedRegExp extends RegExp {
 
   constructor(source: string | RegExp, flags: string) {
     super(source, flags);
-    if (/[^gimsy]/.test(flags)) throw new SyntaxError("a regular expression takes only the flags i, m and s");
-    const partFlags = flags.replace(/[gy]/g, "");
+    if (/[^dgimsy]/.test(flags)) throw new SyntaxError("a regular expression takes only the flags i, m and s");
+    const partFlags = flags.replace(/[dgy]/g, "");
     const pattern = new RegExpParser().parsePattern(this.source);
     this.#program = buildProgram(pattern, partFlags);
     this.#isAnchored = isAnchored(pattern, flags);

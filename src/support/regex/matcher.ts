@@ -144,22 +144,27 @@ class Search {
   }
 }
 
-function capturedAt(text: string, captures: readonly number[], slot: number): string | undefined {
+function spanAt(captures: readonly number[], slot: number): [number, number] | undefined {
   const [start = -1, end = -1] = [captures[slot], captures[slot + 1]];
-  return start === -1 || end === -1 ? undefined : text.slice(start, end);
+  return start === -1 || end === -1 ? undefined : [start, end];
 }
 
+function capturedAt(text: string, captures: readonly number[], slot: number): string | undefined {
+  const span = spanAt(captures, slot);
+  return span && text.slice(...span);
+}
+
+/** It always has `indices`, as with the flag d, though only by number. */
 function resultOf({ groups }: Program, text: string, captures: readonly number[]): RegExpExecArray {
-  const texts = [capturedAt(text, captures, 0)];
+  const indices = [spanAt(captures, 0), ...groups.map((_, index) => spanAt(captures, 2 * index + 2))];
+  const texts = indices.map((span) => span && text.slice(...span));
   let named: Record<string, string | undefined> | undefined;
-  for (const { name } of groups) {
-    const captured = capturedAt(text, captures, 2 * texts.length);
-    texts.push(captured);
+  for (const [index, { name }] of groups.entries()) {
     if (name === null) continue;
     named ??= Object.create(null) as Record<string, string | undefined>;
-    named[name] ??= captured;
+    named[name] ??= texts[index + 1];
   }
-  return Object.assign(texts, { index: captures[0], input: text, groups: named }) as RegExpExecArray;
+  return Object.assign(texts, { index: captures[0], input: text, groups: named, indices }) as RegExpExecArray;
 }
 
 /** The first match that starts between `from` and `until`, as `exec` gives it. */

@@ -36,6 +36,11 @@ export function catalog({ gatewayUrl, adminKey, backends }: Setting): Example[] 
     },
     passive: { unhealthy: { http_failures: 3, tcp_failures: 2 } },
   };
+  const pipeline = [
+    { path: "/demo/servers" },
+    { path: "/demo/azure/orders" },
+    { path: "/demo/lambda/orders", method: "POST", body: "one tea" },
+  ];
 
   return [
     {
@@ -104,6 +109,37 @@ export function catalog({ gatewayUrl, adminKey, backends }: Setting): Example[] 
       title: "Azure Functions",
       resources: { "routes/demo-azure": demoRoute("/demo/azure/*", { plugins: onAzure }) },
       steps: [{ note: "The gateway adds the function key", commands: [call("/demo/azure/orders")] }],
+    },
+    {
+      title: "A function behind a key and a rate limit",
+      resources: {
+        "consumers/demo-user": { username: "demo-user", plugins: { "key-auth": { key: "demo-key" } } },
+        "routes/demo-protected": demoRoute("/demo/protected/*", {
+          plugins: {
+            "key-auth": { hide_credentials: true },
+            "limit-count": { count: 5, time_window: 10, key: "consumer_name", rejected_code: 429 },
+            ...onLambda(lambdaEast),
+          },
+        }),
+      },
+      steps: [
+        {
+          note: "Without the key you get 401, and with a sixth call in ten seconds 429",
+          commands: [`${call("/demo/protected/orders")} -i -H 'apikey: demo-key'`],
+        },
+      ],
+    },
+    {
+      title: "Several requests in one",
+      resources: {
+        "routes/demo-batch": demoRoute("/demo/batch", { plugins: { "public-api": { uri: "/apisix/batch-requests" } } }),
+      },
+      steps: [
+        {
+          note: "The two reads run together, then the write",
+          commands: [`${call("/demo/batch")} -d '${JSON.stringify({ pipeline })}'`],
+        },
+      ],
     },
     {
       title: "The Admin API",

@@ -30,6 +30,18 @@ const schema = z
     message: "would hold a request for more than a day; lower it, or set nodelay",
   });
 
+function pause(milliseconds: number, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    const end = () => {
+      clearTimeout(timer);
+      signal.removeEventListener("abort", end);
+      resolve();
+    };
+    const timer = setTimeout(end, signal.aborted ? 0 : milliseconds);
+    signal.addEventListener("abort", end);
+  });
+}
+
 export const limitReq = defineBuiltin({
   name: "limit-req",
   priority: 1001,
@@ -49,10 +61,8 @@ export const limitReq = defineBuiltin({
         }
         if (!decision.allowed) return rejection(config, decision);
         if (config.nodelay || decision.wait < 1) return undefined;
-        return scheduler.wait(decision.wait, { signal: context.signal }).then(
-          () => undefined,
-          () => errorReply(CLIENT_LEFT, "the client closed the request"),
-        );
+        await pause(decision.wait, context.signal);
+        return context.signal.aborted ? errorReply(CLIENT_LEFT, "the client closed the request") : undefined;
       },
     };
   },

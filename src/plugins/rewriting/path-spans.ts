@@ -13,12 +13,9 @@ export interface PathSpans {
   escaped(start: number, end?: number): string;
 }
 
-export function verbatim(text: string): PathSpans {
-  return { decoded: text, isVerbatim: true, escaped: (start, end) => text.slice(start, end) };
-}
-
 export function spansOf(path: string): PathSpans {
-  if (!path.includes("%") && !path.includes("//")) return verbatim(path);
+  if (!path.includes("%") && !path.includes("//"))
+    return { decoded: path, isVerbatim: true, escaped: (start, end) => path.slice(start, end) };
 
   let decoded = "";
   const offsets: number[] = [];

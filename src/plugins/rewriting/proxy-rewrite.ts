@@ -1,11 +1,9 @@
 import * as z from "zod";
 import { authority, method, regex } from "../../config/schemas/fields.ts";
-import { joinQueries, splitQuery, withQuery } from "../../http/target.ts";
+import { joinQueries, splitQuery } from "../../http/target.ts";
 import { defineBuiltin } from "../../pipeline/builtin.ts";
-import type { RequestContext } from "../../pipeline/context.ts";
 import { compileHeaderEdits, headerEditsSchema, headerMap } from "./header-edits.ts";
-import { spansOf, verbatim } from "./path-spans.ts";
-import { type NewUri, patternRule, templateRule } from "./uri-rule.ts";
+import { patternRule, rawPatternRule, templateRule, type UriRule } from "./uri-rule.ts";
 
 const pairs = z
   .array(z.string())
@@ -28,18 +26,18 @@ const schema = z.object({
   headers: headerEditsSchema(headerMap).optional(),
 });
 
-function compileUri(config: z.output<typeof schema>): ((context: RequestContext) => NewUri | undefined) | undefined {
-  const { uri, regex_uri: texts, use_real_request_uri_unsafe: isRaw } = config;
+function compileUri({
+  uri,
+  regex_uri: texts = [],
+  use_real_request_uri_unsafe: isRaw,
+}: z.output<typeof schema>): UriRule {
   if (uri !== undefined) return templateRule(uri);
-  const rules = texts?.flatMap((text, index) => (index % 2 === 0 ? [patternRule(text, texts[index + 1] ?? "")] : []));
-  if (!rules) return undefined;
-  return (context) => {
-    const subject = isRaw
-      ? verbatim(withQuery(context.target.escaped, context.query))
-      : spansOf(context.target.escaped);
+  const compile = isRaw ? rawPatternRule : patternRule;
+  const rules = texts.flatMap((text, index) => (index % 2 === 0 ? [compile(text, texts[index + 1] ?? "")] : []));
+  return (facts) => {
     for (const rule of rules) {
-      const result = rule(context, subject);
-      if (result) return isRaw ? { ...result, carriesQuery: true } : result;
+      const result = rule(facts);
+      if (result) return result;
     }
     return undefined;
   };
@@ -54,7 +52,7 @@ export const proxyRewrite = defineBuiltin({
     const editHeaders = config.headers && compileHeaderEdits(config.headers);
     return {
       rewrite(context) {
-        const result = newUri?.(context);
+        const result = newUri(context);
         // Before anything else changes, so that variables give what the client sent.
         editHeaders?.(context.headers, context, result?.captures);
         if (config.host) context.headers.set("host", config.host);

@@ -4,8 +4,7 @@ import { emptyReply } from "../../http/reply.ts";
 import { escapeUnsafe, joinQueries, splitQuery, withQuery } from "../../http/target.ts";
 import { defineBuiltin } from "../../pipeline/builtin.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
-import { spansOf } from "./path-spans.ts";
-import { patternRule, templateRule, type UriRule } from "./uri-rule.ts";
+import { patternRule, templateRule } from "./uri-rule.ts";
 
 const schema = z
   .object({
@@ -40,12 +39,12 @@ export const redirect = defineBuiltin({
     const { regex_uri: pair } = config;
     const template = config.uri ?? pair?.[1];
     if (template === undefined) return config.http_to_https ? { rewrite: toHttps } : {};
-    const rule: UriRule = pair ? patternRule(...pair) : templateRule(template);
+    const rule = pair ? patternRule(...pair) : templateRule(template);
     const namesHost = template.startsWith("//");
 
     return {
       rewrite(context) {
-        const result = rule(context, spansOf(context.target.escaped));
+        const result = rule(context);
         if (!result) return undefined;
         // A value that starts with a slash must not turn `/$value` into another site's address.
         const [target = "", ...fragment] = (namesHost ? result.uri : result.uri.replace(/^\/+/, "/")).split("#");

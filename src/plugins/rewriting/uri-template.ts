@@ -13,7 +13,7 @@ const escaping = (unsafe: RegExp) => (text: string) =>
 
 const escapeInOrigin = escaping(/[^\w.:[\]~-]+/gu);
 export const escapeInPath = escaping(/[^\w!$&'()*+,./:;=@[\]~-]+/gu);
-const escapeInQuery = escaping(/[^\w./~-]+/gu);
+export const escapeInQuery = escaping(/[^\w./~-]+/gu);
 
 const isQuery = (variable: string) => variable === "args" || variable === "query_string";
 const isRequestUri = (variable: string) => variable === "request_uri" || variable === "real_request_uri";

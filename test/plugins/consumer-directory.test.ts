@@ -1,0 +1,49 @@
+import { describe, expect, it } from "vitest";
+import { Configuration } from "../../src/config/configuration.ts";
+import { createRegistry } from "../../src/pipeline/builtin.ts";
+import { ConsumerDirectory } from "../../src/pipeline/consumers.ts";
+import { keyAuth } from "../../src/plugins/auth/key-auth.ts";
+import { prepareSubmission } from "../../src/validation/submission.ts";
+import { DATA_KEY } from "../support/keys.ts";
+import { repeat, useBench } from "./support.ts";
+
+const { gateway, call, upstream } = useBench();
+
+const consumer = (index) => ({ username: `c${index}`, plugins: { "key-auth": { key: `key-${index}` } } });
+
+describe("finding a consumer", () => {
+  it.each([
+    ["plain", {}],
+    ["encrypted", { DATA_KEY }],
+  ])("reads no other consumer's record, with %s keys", (_form, env) => {
+    const plugins = createRegistry([keyAuth]);
+    const touched = new Set();
+    const records = repeat(200, (index) => {
+      const { submission } = prepareSubmission({ kind: "consumers", id: `c${index}` }, consumer(index), {
+        plugins,
+        env,
+      });
+      const get = (record, field) => touched.add(record.id) && record[field];
+      return new Proxy({ ...submission, createdIndex: 1, modifiedIndex: 1 }, { get });
+    });
+    const directory = new ConsumerDirectory(Configuration.EMPTY.withSnapshot({ revision: 1, records }), plugins, env);
+    directory.find("key-auth", "key-0");
+
+    touched.clear();
+    expect(directory.find("key-auth", "key-199").consumer.record.id).toBe("c199");
+    expect(directory.find("key-auth", "key-200")).toBeUndefined();
+    expect([...touched]).toEqual(["c199"]);
+  });
+
+  it("works among 5,000", async () => {
+    const routes = [{ id: "keyed", uri: "/keyed", plugins: { "key-auth": {} }, upstream: upstream() }];
+    await gateway.put("configs", { routes, consumers: repeat(5000, consumer) });
+    const callerOf = async (apikey) =>
+      (await call("/keyed", { headers: { apikey } })).body.headers?.["x-consumer-username"];
+    expect([await callerOf("key-0"), await callerOf("key-4999"), await callerOf("key-5000")]).toEqual([
+      "c0",
+      "c4999",
+      undefined,
+    ]);
+  });
+});

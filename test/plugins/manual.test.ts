@@ -1,0 +1,24 @@
+import { readFileSync } from "node:fs";
+import { describe, expect, it } from "vitest";
+import { useBench } from "./support.ts";
+
+const { gateway } = useBench();
+
+const manual = readFileSync(new URL("../../docs/plugins.md", import.meta.url), "utf8");
+
+describe("docs/plugins.md", () => {
+  it("has examples that the Admin API takes without a warning", async () => {
+    const examples = [...manual.matchAll(/```json\n(.*?)```/gs)].map(([, text]) => JSON.parse(text));
+    expect(examples.length).toBeGreaterThan(15);
+    for (const plugins of examples) {
+      const { warnings = [] } = await gateway.put("routes/example", { uri: "/example", plugins, status: 0 });
+      expect(warnings).toEqual([]);
+    }
+  });
+
+  it("lists every plugin", async () => {
+    const table = manual.slice(manual.indexOf("| Plugin |"), manual.indexOf("## Merging"));
+    const { body: names } = await gateway.admin("GET", "plugins/list");
+    expect(names.filter((name) => !table.includes(name))).toEqual([]);
+  });
+});

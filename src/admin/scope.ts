@@ -1,7 +1,7 @@
 import type { Context } from "hono";
 import type { Role } from "../config/access-keys.ts";
 import type { StoredRecord } from "../config/records.ts";
-import { callStore } from "../config/store/client.ts";
+import { commitToStore } from "../config/store/client.ts";
 import type { Receipt, Refusal, Write } from "../config/store/contract.ts";
 import type { Env } from "../env.ts";
 import type { Isolate } from "../pipeline/isolate.ts";
@@ -31,7 +31,7 @@ export const validatorOf = (c: AdminContext): Validator => ({ plugins: c.var.iso
 export async function tryCommit(c: AdminContext, write: Write): Promise<Receipt | Refusal> {
   const { cache } = c.var.isolate;
   const commit = { id: crypto.randomUUID(), write, since: cache.revision };
-  const result = await callStore(c.env, (store) => store.commit(commit), "; the write may have been stored");
+  const result = await commitToStore(c.env, commit);
   if ("update" in result) cache.adopt(result.update);
   return result;
 }

@@ -46,4 +46,8 @@ export function parseYaml(text: string): unknown {
   }
 }
 
-export const toYaml = (document: unknown): string => `${stringify(document, { aliasDuplicateObjects: false })}#END\n`;
+export function toYaml(document: unknown): string {
+  if (JSON.stringify(document).length > LIMITS.yamlBytes)
+    throw new GatewayError(406, "the configuration is too large to export as YAML; ask for JSON");
+  return `${stringify(document, { aliasDuplicateObjects: false })}#END\n`;
+}

@@ -6,7 +6,7 @@ export const LIMITS = {
   /** Below KV's 25 MiB, and small enough for an isolate to hold two revisions while it changes over. */
   configurationBytes: 16 * MiB,
   /** Parsing YAML takes about a hundred times its size in memory. */
-  yamlBytes: 1 * MiB,
+  yamlBytes: 0.5 * MiB,
   jsonDepth: 32,
   valuesPerResource: 100_000,
   /** More than fit in `configurationBytes`. */

@@ -5,11 +5,12 @@ import type { Upstream } from "../config/schemas/upstream.ts";
 import type { Bindings } from "../env.ts";
 import { isReserved } from "../pipeline/reserved.ts";
 import { isAddress, isPrivateHost } from "../support/addresses.ts";
-import { isObject, type Path } from "../support/json.ts";
+import { forEachString, isObject, type Path } from "../support/json.ts";
 
 export const warningAt = (path: Path, message: string): string =>
   path.length > 0 ? `${path.join(".")}: ${message}` : message;
 
+const FETCHED_URI = /\.(?:function|token)_uri$|^(?:notify|forward-auth)\.uri$/;
 const USERS_OWN_KEYS = /^(?:labels|metadata|\w*headers|_meta)$/;
 
 function explainUnhonoured(field: string, value: unknown): string | undefined {
@@ -71,6 +72,17 @@ function upstreamWarnings(
   return warnings;
 }
 
+function unreachableUris({ value }: Draft): string[] {
+  const warnings: string[] = [];
+  forEachString(value, (text, path) => {
+    const isFetched = FETCHED_URI.test(path.slice(-2).join("."));
+    const host = isFetched ? URL.parse(text)?.hostname.replace(/^\[|\]$/g, "") : undefined;
+    if (host && (isAddress(host) || isPrivateHost(host)))
+      warnings.push(warningAt(path, `a deployed Worker cannot fetch ${host}; use a public DNS name`));
+  });
+  return warnings;
+}
+
 function shadowedPaths({ kind, value }: Draft): string[] {
   const uris = (kind === "routes" ? [value.uri ?? value.uris].flat() : []) as string[];
   return uris
@@ -83,6 +95,7 @@ export function platformWarnings(draft: Draft, env: Bindings | undefined): strin
   const allowsWebSocket = draft.value.enable_websocket === true;
   return [
     ...shadowedPaths(draft),
+    ...unreachableUris(draft),
     ...unhonouredSettings(draft.value, []),
     ...upstreamsOwnedBy(draft).flatMap(({ upstream, path }) => upstreamWarnings(upstream, path, allowsWebSocket, env)),
   ];

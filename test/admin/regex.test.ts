@@ -40,7 +40,13 @@ describe("the matcher", () => {
         const regex = compileRegex(`${source}|(?:(?:(?:x*)*)*)*y`, `dg${flags}`);
         const describeAll = (engine) =>
           [...input.matchAll(engine)].map((match) => [match.index, [...match.indices], match.groups, ...match]);
-        expect(describeAll(regex)).toEqual(describeAll(new RegExp(source, `dg${flags}`)));
+        try {
+          expect(describeAll(regex)).toEqual(describeAll(new RegExp(source, `dg${flags}`)));
+        } catch (error) {
+          // These two are not linear, and may use up the budget even on a short text.
+          fc.pre(!(/\\1|\(\?<[=!]/.test(source) && error.message.includes("too costly")));
+          throw error;
+        }
       }),
       { numRuns: 2000 },
     );

@@ -13,6 +13,7 @@ export function welcome(gatewayUrl: string, backends: Backends, outcomes: Outcom
     `  To break or mend one: PUT ${backends.switchboard.url}/<name>/<${MODES.join("|")}>`,
     ...outcomes.flatMap(describe),
     "",
+    `The console is at ${gatewayUrl}/apisix/console`,
     `Pulsegate is at ${gatewayUrl}. Its keys are in .dev.vars. Ctrl-C stops everything.`,
   ].join("\n");
 }

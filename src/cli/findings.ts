@@ -1,6 +1,6 @@
 import { keyOf } from "../config/records.ts";
 import type { PluginRegistry } from "../pipeline/builtin.ts";
-import type { Path } from "../support/json.ts";
+import { type Path, valueAt } from "../support/json.ts";
 import { LISTS, listResources, prepareDocument } from "../validation/document.ts";
 import type { Objection } from "./client.ts";
 import type { ConfigFile, Finding } from "./file/config-file.ts";
@@ -10,11 +10,12 @@ const NO_LIST = "the file is empty or cut off: it lists nothing. To mean an empt
 
 const byLine = (findings: Finding[]) => findings.sort((one, other) => one.line - other.line);
 
-function withHint(message: string): string {
-  if (/^wrong type: expected string, got (?:number|boolean)/.test(message)) return `${message}; put it in quotes`;
-  const wantsBare = /^wrong type: expected (?:integer|number|boolean), got string/.test(message);
-  return wantsBare
-    ? `${message}; write a number, true or false without quotes, and a variable that holds one too`
+/** In YAML, a wrong type is most often a matter of quotes. */
+function withHint(message: string, value: unknown): string {
+  if (!message.startsWith("wrong type") || !/^(?:-?[\d.]+|true|false)$/.test(String(value))) return message;
+  if (/expected string, got (?:number|boolean)/.test(message)) return `${message}; put it in quotes`;
+  return /expected (?:integer|number|boolean), got string/.test(message)
+    ? `${message}; write it without quotes`
     : message;
 }
 
@@ -22,7 +23,7 @@ const errorAt = (file: ConfigFile, path: Path, message: string): Finding => ({
   severity: "error",
   line: file.lineOf(path),
   path,
-  message: withHint(message),
+  message: withHint(message, valueAt(file.document, path)),
 });
 
 export function emptinessOf({ document }: ConfigFile): Finding[] {

@@ -81,6 +81,12 @@ routes:
   ]);
 });
 
+test("says when a wrong type is a matter of quotes", async () => {
+  const { stdout } = await validate('routes: [{uri: /a, plugins: {}, priority: "${{P:=1}}", labels: {version: 2}}]');
+  expect(stdout).toMatch(/priority: .*without quotes/);
+  expect(stdout).toMatch(/version: .*put it in quotes/);
+});
+
 test("gives lines in JSON too", async () => {
   const files = { "a.json": { routes: [{ uri: "/a", plugins: {}, priority: "high" }] } };
   expect(placesIn(await pulsegate("validate a.json", { files }))).toEqual(["a.json:6: error: routes[0].priority"]);

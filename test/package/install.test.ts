@@ -104,9 +104,7 @@ async function expectWorkingGateway({ project, cli }) {
   });
   expect(refused).toMatchObject({ status: 400, body: { error_msg: expect.stringContaining("plugin require-tenant") } });
 
-  const page = await (await gateway.fetch("/apisix/console")).text();
-  const script = await gateway.fetch(/<script[^>]* src="([^"]+)"/.exec(page)[1]);
-  expect(await script.text()).toContain("/v1/healthcheck");
+  expect(await (await gateway.fetch("/apisix/console")).text()).toMatch(/<script.*\/v1\/healthcheck/s);
 
   await gateway.put("consumers/ada", { username: "ada", plugins: { "key-auth": { key: "ada-key" } } });
   await cli(["dump", "dumped.yaml"], env);

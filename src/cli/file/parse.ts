@@ -2,9 +2,7 @@ import {
   type Document,
   isAlias,
   isMap,
-  isNode,
   isScalar,
-  isSeq,
   LineCounter,
   type Node,
   type Pair,
@@ -15,6 +13,7 @@ import {
 } from "yaml";
 import { isObject, type JsonObject, type Path } from "../../support/json.ts";
 import type { Fault } from "./decode.ts";
+import { locator } from "./locate.ts";
 import { describeSyntaxError, findMishap } from "./syntax.ts";
 import { expand, hideBraces, type Variables } from "./variables.ts";
 
@@ -43,7 +42,7 @@ function typed(text: string): unknown {
 function isTextInDisguise({ value, source = "" }: Scalar, field: string): boolean {
   if (typeof value !== "number") return false;
   if (field === "username") return true;
-  if (ID_FIELD.test(field)) return !/^[1-9]\d{0,14}$/.test(source);
+  if (ID_FIELD.test(field)) return !/^[1-9]\d{0,14}(?:\.0)?$/.test(source);
   return /^\d+$/.test(source) && String(value) !== source;
 }
 
@@ -101,30 +100,6 @@ function settle(tree: Document, context: { format: Format; variables: Variables 
   for (const map of maps) checkKeys(map, complain);
 }
 
-/** The pair that gives `map` this key, directly or through `<<`. */
-function pairOf(tree: Document, map: unknown, name: string): Pair | undefined {
-  if (isAlias(map)) return pairOf(tree, map.resolve(tree), name);
-  const firstIn = (sources: unknown[]) => sources.map((source) => pairOf(tree, source, name)).find(Boolean);
-  if (isSeq(map)) return firstIn(map.items);
-  if (!isMap(map)) return undefined;
-  const merged = map.items.filter(({ key }) => isScalar(key) && typeof key.value === "symbol");
-  return map.items.find(({ key }) => isScalar(key) && key.value === name) ?? firstIn(merged.map(({ value }) => value));
-}
-
-function nodeAt(tree: Document, path: Path): Node | null {
-  let found = tree.contents;
-  let holder: unknown = tree.contents;
-  for (const step of path) {
-    if (isAlias(holder)) holder = holder.resolve(tree);
-    const pair = isSeq(holder) ? undefined : pairOf(tree, holder, String(step));
-    holder = isSeq(holder) ? holder.items[Number(step)] : pair?.value;
-    const next = pair?.key ?? holder;
-    if (!isNode(next)) break;
-    found = next;
-  }
-  return found;
-}
-
 /** One parser reads both formats, since JSON is YAML, and so both get line numbers. */
 export function parseText(text: string, format: Format, variables: Variables): Parsed | Fault[] {
   const lineCounter = new LineCounter();
@@ -153,5 +128,6 @@ export function parseText(text: string, format: Format, variables: Variables): P
     return [{ line: 1, message: "an alias contains itself or expands too far, or << merges what is not a mapping" }];
   }
   if (!isObject(document)) return orMishap([{ line: 1, message: "expected lists such as routes: at the top level" }]);
-  return { document, lineOf: (path) => lineAt(nodeAt(tree, path)?.range?.[0]) };
+  const nodeAt = locator(tree);
+  return { document, lineOf: (path) => lineAt(nodeAt(path)?.range?.[0]) };
 }

@@ -27,7 +27,7 @@ export function describeSyntaxError({ code, pos }: YAMLError, text: string, form
 const MISHAPS: [RegExp, string][] = [
   [/^<{7} /m, "a merge conflict is not resolved"],
   [/^```/m, "remove the Markdown code fence"],
-  [/^[ -]*[^\S \t\n]/m, "the indentation holds a no-break or other special space; use plain spaces"],
+  [/^[ -]*(?:[\w-]+:)?[^\S \t\n]/m, "this line holds a no-break or other special space; use plain spaces"],
   [/^[ \t]*\/[/*]/m, "a comment starts with # in YAML, and JSON has none"],
 ];
 

@@ -7,11 +7,12 @@ const PLACEHOLDER = /\$\$\{\{|\$\{\{(?:(.*?)\}\})?/g;
 const CONTENT = /^\s*([A-Za-z_]\w*)\s*(?::=(.*))?$/;
 
 // Noncharacters, which Unicode sets aside for a program's own use.
-const HIDDEN = /\$\uFDD0\uFDD0(.*?)\uFDD1\uFDD1/gs;
+const OPENING = "\uFDD0\uFDD0";
+const CLOSING = "\uFDD1\uFDD1";
 
 /** Hides the braces of placeholders from the parser, so that one can stand unquoted inside [ ] and { }. No offset moves. */
 export const hideBraces = (text: string): string =>
-  text.replace(/\$\{\{([^{}\n]*)\}\}/g, "$\uFDD0\uFDD0$1\uFDD1\uFDD1");
+  text.replace(/(?<=(?<!\$)\$)\{\{([^{}\n]*)\}\}/g, `${OPENING}$1${CLOSING}`);
 
 /** Makes text come through `expand` as it is. */
 export const escapeVariables = (text: string): string => text.replaceAll("${{", () => "$${{");
@@ -20,7 +21,7 @@ export const escapeVariables = (text: string): string => text.replaceAll("${{", 
 export function expand(parsed: string, variables: Variables): { text: string; used: boolean; problems: string[] } {
   const problems: string[] = [];
   let used = false;
-  const written = parsed.replace(HIDDEN, (_, content: string) => `\${{${content}}}`);
+  const written = parsed.replaceAll(OPENING, "{{").replaceAll(CLOSING, "}}");
   const text = written.replace(PLACEHOLDER, (match, content: string | undefined) => {
     if (match === "$${{") return "${{";
     used = true;

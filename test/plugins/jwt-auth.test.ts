@@ -3,7 +3,7 @@ import { SignJWT, UnsecuredJWT } from "jose";
 import { beforeAll, describe, expect, it } from "vitest";
 import { TARGETS, useBench } from "./support.ts";
 
-const { gateway, route, call, objection } = useBench();
+const { gateway, route, call, objection } = useBench({ entry: "test/plugins/claims-worker.ts" });
 
 const SECRET = "a shared secret that is long enough";
 const now = () => Math.floor(Date.now() / 1000);
@@ -102,6 +102,12 @@ describe("jwt-auth", () => {
     await enrol("lenient", { secret: SECRET, lifetime_grace_period: 600 });
     expect(await answerTo(path, await sign({ key: "lenient", exp: now() - 300 }))).toBe("passed");
     expect(await answerTo(path, await sign({ key: "lenient", exp: now() - 900 }))).toBe("failed to verify jwt");
+  });
+
+  it.each([true, false])("with store_in_ctx %s, decides whether later plugins see the claims", async (store_in_ctx) => {
+    const claims = { key: "alice", role: "buyer" };
+    const showing = await route({ "jwt-auth": { store_in_ctx }, "show-claims": {} });
+    expect((await call(showing, bearer(await sign(claims)))).body).toEqual(store_in_ctx ? claims : null);
   });
 
   it("stops taking the old secret once it is changed", async () => {

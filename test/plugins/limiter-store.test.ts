@@ -16,6 +16,7 @@ const origin = useOrigin();
 let routes = 0;
 
 beforeEach(() => {
+  origin.behave();
   gateway.inject();
   gateway.calls.length = 0;
 });
@@ -87,6 +88,27 @@ describe.each(Object.entries(LIMITS))("%s", (name, limit) => {
       .toContainEqual(expect.objectContaining({ route: lenient.slice(1), passed: true }));
     gateway.inject();
     expect(await statuses(2, strict)).toEqual([200, 503]);
+  });
+});
+
+describe("a batch item that times out while the store is slow", () => {
+  it.each(["127.0.0.1", "localhost"])("is not sent to %s afterwards", async (host) => {
+    const path = `/late-${host}`;
+    const upstream = { nodes: { [`${host}:${origin.port}`]: 1 } };
+    await gateway.put(`routes${path}`, { uri: path, plugins: LIMITS["limit-count"](5), upstream });
+    const batch = await route({ "public-api": { uri: "/apisix/batch-requests" } });
+    // The second item keeps the batch open until the store has answered the first.
+    const lateLine = () => logged(gateway, "request").find((line) => line.path === path);
+    const second = Promise.withResolvers();
+    origin.behave((_request, response) => second.resolve(response));
+    breakCharges(() => second.promise.then(() => undefined));
+    const pipeline = [{ path, method: "POST", body: "late" }, { path: await route({}) }];
+    const pending = gateway.raw(batch, { method: "POST", body: JSON.stringify({ pipeline, timeout: 1500 }) });
+    const response = await second.promise;
+    await expect.poll(lateLine).toMatchObject({ status: 499 });
+    response.end();
+    expect(JSON.parse((await pending).body)[0].status).toBe(504);
+    expect(origin.requests.map(({ url }) => url)).not.toContain(path);
   });
 });
 

@@ -1,6 +1,8 @@
 import { describeError, logProblem } from "../src/support/log.ts";
 
+/** Doubles with each throw in a row, so that a lasting fault does not bill an alarm a second. */
 const RETRY_AFTER_THROW = 1000;
+const LONGEST_RETRY = 30_000;
 /** An alarm this far overdue is taken for lost. */
 const OVERDUE = 2000;
 
@@ -10,6 +12,7 @@ type NextWorkAt = () => number | undefined;
 export class Alarm {
   readonly #storage: Pick<DurableObjectStorage, "getAlarm" | "setAlarm" | "deleteAlarm">;
   #ringing = false;
+  #throws = 0;
 
   constructor(storage: Pick<DurableObjectStorage, "getAlarm" | "setAlarm" | "deleteAlarm">) {
     this.#storage = storage;
@@ -36,9 +39,10 @@ export class Alarm {
     try {
       await work();
       wanted = nextWorkAt();
+      this.#throws = 0;
     } catch (error) {
       logProblem("alarm_failed", { cause: describeError(error) });
-      wanted = Date.now() + RETRY_AFTER_THROW;
+      wanted = Date.now() + Math.min(RETRY_AFTER_THROW * 2 ** this.#throws++, LONGEST_RETRY);
     }
     this.#ringing = false;
     if (wanted !== undefined) await this.#storage.setAlarm(Math.max(Math.ceil(wanted), Date.now()));

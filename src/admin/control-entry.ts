@@ -52,21 +52,25 @@ const COLUMNS = [
 /** APISIX's table. The `html` tag escapes every value. */
 export function renderTable(entries: readonly ReturnType<typeof presentChecker>[]): string {
   const rows = entries
-    .flatMap((entry) => entry.nodes.map((node) => ({ entry, node })))
-    .map(({ entry, node: { ip, port, status, counter } }, index) => {
-      const cells = [
-        index + 1,
-        entry.name,
-        entry.type,
-        `${ip}:${port}`,
-        status,
-        counter.success,
-        counter.tcp_failure,
-        counter.http_failure,
-        counter.timeout_failure,
-      ];
-      const row = cells.map((cell) => html`<td>${cell}</td>`);
-      return isUp(status) ? html`<tr>${row}</tr>\n` : html`<tr bgcolor="#FF0000">${row}</tr>\n`;
+    .flatMap(({ name, type, nodes, error_msg: error }) => {
+      if (error) return [{ isOut: true, cells: [name, type, "", error, "", "", "", ""] }];
+      return nodes.map(({ ip, port, status, override, counter }) => ({
+        isOut: override ? override === "unhealthy" : !isUp(status),
+        cells: [
+          name,
+          type,
+          `${ip}:${port}`,
+          override ? `${status} (override: ${override})` : status,
+          counter.success,
+          counter.tcp_failure,
+          counter.http_failure,
+          counter.timeout_failure,
+        ],
+      }));
+    })
+    .map(({ isOut, cells }, index) => {
+      const row = [index + 1, ...cells].map((cell) => html`<td>${cell}</td>`);
+      return isOut ? html`<tr bgcolor="#FF0000">${row}</tr>\n` : html`<tr>${row}</tr>\n`;
     });
   return String(html`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><title>APISIX upstream check status</title></head>

@@ -4,6 +4,8 @@ import { type CheckerState, emptyState } from "./checker-state.ts";
 
 const HEALTH_FORMAT = 1;
 const TABLES = "CREATE TABLE checker (part TEXT PRIMARY KEY, json TEXT NOT NULL);";
+/** Unlike a REPLACE, this leaves the index alone, and so is billed as one row. */
+const UPSERT = "INSERT INTO checker VALUES (?, ?) ON CONFLICT (part) DO UPDATE SET json = excluded.json";
 
 /** Two rows: the settings, with credentials as the store holds them, and the state, which changes more often. */
 export class CheckerStorage {
@@ -33,6 +35,6 @@ export class CheckerStorage {
   }
 
   #put(part: string, value: unknown): void {
-    this.#database.sql.exec("INSERT OR REPLACE INTO checker VALUES (?, ?)", part, JSON.stringify(value));
+    this.#database.sql.exec(UPSERT, part, JSON.stringify(value));
   }
 }

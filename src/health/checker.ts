@@ -11,8 +11,8 @@ import { type Rules, rulesOf, thresholdsOf } from "./rules.ts";
 
 /** Memory can be discarded after ten idle seconds, so anything unsaved is saved before a longer sleep. */
 const SAFE_SLEEP = 8000;
-/** Probe times and the last traffic change all the time, and matter little; rows written are billed. */
-const LONGEST_UNSAVED = 30_000;
+/** The time of the last traffic is saved when this share of `idle_timeout` has passed. */
+const TRAFFIC_PRECISION = 0.1;
 
 export interface CheckerPorts {
   now(): number;
@@ -36,7 +36,9 @@ export class Checker {
   #settings: CheckerSettings | undefined;
   #rules: Rules | undefined;
   #state: CheckerState;
-  #unsaved: "nothing" | "times" | "state" = "nothing";
+  #nodesById = new Map<string, NodeRecord>();
+  /** Rows written are billed, and losing "probe-times" costs only one early probe. */
+  #unsaved: "nothing" | "probe-times" | "state" = "nothing";
   #savedAt = 0;
 
   constructor(ports: CheckerPorts) {
@@ -53,7 +55,7 @@ export class Checker {
     this.wake();
   }
 
-  sync({ settings, reports }: SyncRequest): Verdict {
+  sync({ settings, reports, interval }: SyncRequest): Verdict {
     const now = this.#ports.now();
     if (settings) this.#adopt(settings);
     const rules = this.#rules;
@@ -61,7 +63,7 @@ export class Checker {
       this.#returnNodes(now);
       this.#noteTraffic(rules, now);
       for (const report of rules.mode === "shared-dict" ? reports : []) {
-        const node = this.#node(report.node);
+        const node = this.#nodesById.get(report.node);
         if (node)
           this.#change(
             node,
@@ -81,14 +83,14 @@ export class Checker {
         suspect: status !== "healthy" || run !== null,
       }))
       .filter((node) => node.suspect || node.override !== null || node.recoveredAt > 0);
-    return { revision: this.#state.revision, nodes, comeBackIn: this.#bookings.next(now) };
+    return { revision: this.#state.revision, nodes, comeBackIn: this.#bookings.next(now, interval) };
   }
 
   inspect(settings: CheckerSettings, command?: NodeCommand): Inspection {
     const now = this.#ports.now();
     this.#adopt(settings);
     this.#returnNodes(now);
-    const node = command && this.#node(command.node);
+    const node = command && this.#nodesById.get(command.node);
     if (node && "override" in command) {
       this.#change(
         node,
@@ -111,16 +113,16 @@ export class Checker {
   /** Does whatever is due. Any call may run it, so a late alarm delays nothing while there is traffic. */
   wake(): void {
     this.#prober.renewAllowance();
+    this.#notifier.renewAllowance();
     this.#advance();
   }
 
   /** Undefined exactly when there is no work, and so should be no alarm. */
   nextWorkAt(): number | undefined {
-    const now = this.#ports.now();
     const { nodes, notices } = this.#state;
-    const lookAt = now < this.#probingUntil() ? this.#prober.nextLookAt(nodes) : undefined;
+    const lookAt = this.#prober.nextLookAt(nodes);
     const times = [
-      lookAt === undefined ? undefined : Math.min(lookAt, this.#probingUntil()),
+      lookAt !== undefined && lookAt < this.#probingUntil() ? lookAt : undefined,
       this.#notifier.nextWorkAt(notices),
       ...nodes.map((node) => node.health.returnsAt),
     ].filter((time) => typeof time === "number");
@@ -143,8 +145,7 @@ export class Checker {
       : emptyState(revision, settings.deleted ? 0 : this.#state.lastTrafficAt);
     const rules = settings.upstream && rulesOf(settings.upstream);
     if (rules) {
-      const known = new Map(state.nodes.map((node) => [node.id, node]));
-      state.nodes = rules.nodes.map(({ id }) => known.get(id) ?? freshRecord(id));
+      state.nodes = rules.nodes.map(({ id }) => this.#nodesById.get(id) ?? freshRecord(id));
       if (!rules.probing)
         for (const node of state.nodes) node.health = withReturnTime(node.health, rules, this.#ports.now());
       if (!rules.checks.notify) state.notices = [];
@@ -157,11 +158,8 @@ export class Checker {
   #use(settings: CheckerSettings | undefined): void {
     this.#settings = settings;
     this.#rules = settings?.upstream && rulesOf(settings.upstream);
+    this.#nodesById = new Map(this.#state.nodes.map((node) => [node.id, node]));
     this.#prober.follow(settings, this.#rules);
-  }
-
-  #node(id: string): NodeRecord | undefined {
-    return this.#state.nodes.find((node) => node.id === id);
   }
 
   #probingUntil(): number {
@@ -174,12 +172,7 @@ export class Checker {
     if (!probing) return;
     const starts = now >= this.#probingUntil();
     this.#state.lastTrafficAt = now;
-    if (starts || now - this.#savedAt > probing.idle_timeout * 100) this.#unsaved = "state";
-    else this.#noteTimes();
-  }
-
-  #noteTimes(): void {
-    if (this.#unsaved === "nothing") this.#unsaved = "times";
+    if (starts || now - this.#savedAt > probing.idle_timeout * 1000 * TRAFFIC_PRECISION) this.#unsaved = "state";
   }
 
   #change(node: NodeRecord, update: Partial<Pick<NodeRecord, "health" | "override">>, cause: string): void {
@@ -201,7 +194,7 @@ export class Checker {
 
   #finishProbe(node: NodeRecord, { outcome, detail }: ProbeResult): void {
     const active = this.#rules?.probing;
-    this.#noteTimes();
+    if (this.#unsaved === "nothing") this.#unsaved = "probe-times";
     if (active && outcome) {
       this.#change(
         node,
@@ -221,19 +214,19 @@ export class Checker {
   #advance(): void {
     const now = this.#ports.now();
     this.#returnNodes(now);
-    if (now < this.#probingUntil() && this.#prober.startDue(this.#state.nodes)) this.#noteTimes();
+    if (now < this.#probingUntil()) this.#prober.startDue(this.#state.nodes);
     if (this.#settings && this.#notifier.startDue(this.#state.notices, this.#settings)) this.#unsaved = "state";
     this.#saveIfNeeded(now);
   }
 
   #saveIfNeeded(now: number): void {
-    if (this.#unsaved === "nothing") return;
-    if (this.#unsaved === "times" && now - this.#savedAt < LONGEST_UNSAVED) {
-      const staysAwake = this.#prober.isBusy || (this.nextWorkAt() ?? Number.POSITIVE_INFINITY) - now <= SAFE_SLEEP;
-      if (staysAwake || !this.#prober.takeNews()) return;
-    }
+    if (this.#unsaved === "nothing" || (this.#unsaved === "probe-times" && this.#staysAwake(now))) return;
     this.#ports.storage.saveState(this.#state);
     this.#unsaved = "nothing";
     this.#savedAt = now;
+  }
+
+  #staysAwake(now: number): boolean {
+    return this.#prober.isBusy || (this.nextWorkAt() ?? Number.POSITIVE_INFINITY) - now <= SAFE_SLEEP;
   }
 }

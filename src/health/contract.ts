@@ -15,6 +15,8 @@ export interface SyncRequest {
   /** Sent until the object shows that it has this revision. */
   settings?: CheckerSettings;
   reports: TrafficReport[];
+  /** The caller's last `comeBackIn`, if it has had one lately. */
+  interval?: number | undefined;
 }
 
 export interface NodeVerdict {
@@ -50,6 +52,7 @@ export interface NodeRecord {
   override: Override;
   lastChange: { time: number; cause: string } | null;
   transitions: Record<Availability, number>;
+  /** `startedAt` is the probe's place in the schedule, which can be a little before it was sent. */
   lastProbe: { startedAt: number; latency: number | null; timedOut: boolean } | null;
 }
 

@@ -83,7 +83,8 @@ export class HealthLink {
     this.#timing.begin(now());
     try {
       const request = {
-        reports: this.view.takeReports(),
+        reports: this.view.takeReports(now()),
+        interval: this.#timing.interval,
         ...(this.#objectRevision < settings.revision && { settings }),
       };
       const verdict = await withDeadline(sync(request), SYNC_DEADLINE);

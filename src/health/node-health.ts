@@ -5,6 +5,8 @@ import type { Rules } from "./rules.ts";
 export interface NodeHealth extends Tally {
   /** Traffic that began before this says nothing of the node as it is now. */
   recoveredAt: number;
+  /** When it last went out or failed a probe. A success that began earlier, and came late, does not speak for it. */
+  failedAt: number;
   /** Set while the node is out for a fixed time, and not until probes find it well. */
   returnsAt: number | null;
   /** The window policy's run of failures. */
@@ -22,6 +24,7 @@ export const FRESH_NODE: NodeHealth = {
   status: "healthy",
   counter: NO_COUNTS,
   recoveredAt: 0,
+  failedAt: 0,
   returnsAt: null,
   run: null,
 };
@@ -31,8 +34,9 @@ const MOST_THAT_COUNT = 254;
 
 function withTally(node: NodeHealth, { status, counter }: Tally, now: number): NodeHealth {
   if (status === node.status && counter === node.counter) return node;
-  const recovered = isUp(status) && !isUp(node.status);
-  return { ...node, status, counter, ...(recovered && { recoveredAt: now, returnsAt: null, run: null }) };
+  const next = { ...node, status, counter };
+  if (isUp(status) === isUp(node.status)) return next;
+  return isUp(status) ? { ...next, recoveredAt: now, returnsAt: null, run: null } : { ...next, failedAt: now };
 }
 
 function countInWindow(
@@ -52,6 +56,7 @@ function countInWindow(
     status: "unhealthy",
     counter: { ...NO_COUNTS, [outcome]: length },
     run: null,
+    failedAt: now,
     returnsAt: now + failTimeout,
   };
 }
@@ -64,6 +69,7 @@ export function afterTraffic(
   now: number,
 ): NodeHealth {
   if (rules.mode === "disabled" || startedAt < before.recoveredAt) return before;
+  if (outcome === "success" && startedAt < before.failedAt) return before;
   let node = before;
   for (let done = 0; done < Math.min(times, MOST_THAT_COUNT); done++) {
     const next = rules.window
@@ -76,9 +82,11 @@ export function afterTraffic(
 }
 
 export function afterProbe(node: NodeHealth, outcome: Outcome, thresholds: Counter, now: number): NodeHealth {
-  if (node.returnsAt === null) return withTally(node, count(node, outcome, thresholds), now);
   // A node that is out for a fixed time serves it, unless probes fail too: then they decide when it is back.
-  return outcome === "success" ? node : { ...node, returnsAt: null };
+  if (outcome === "success" && node.returnsAt !== null) return node;
+  const next = withTally(node, count(node, outcome, thresholds), now);
+  if (outcome === "success" || (next === node && node.returnsAt === null)) return next;
+  return { ...next, failedAt: now, returnsAt: null };
 }
 
 /** For a node that no probe will bring back. */

@@ -6,6 +6,8 @@ import type { Transition } from "./contract.ts";
 export const NOTIFY_TIMEOUT = 5000;
 /** A notice is tried once more than this has entries, and then given up. */
 const RETRY_DELAYS = [1000, 4000, 16_000];
+/** What the probes leave of an invocation's 50 subrequests on the free plan. Past this, an alarm starts afresh. */
+const NOTICES_PER_INVOCATION = 8;
 
 /** Rejects when the webhook did not take the event. */
 export type Deliver = (event: Transition, settings: CheckerSettings) => Promise<void>;
@@ -22,15 +24,21 @@ export class Notifier {
   readonly #onAttemptEnd: () => void;
   readonly #finished = new WeakSet<Notice>();
   #sending = false;
+  #allowance = NOTICES_PER_INVOCATION;
 
   constructor(ports: Ports, onAttemptEnd: () => void) {
     this.#ports = ports;
     this.#onAttemptEnd = onAttemptEnd;
   }
 
+  renewAllowance(): void {
+    this.#allowance = NOTICES_PER_INVOCATION;
+  }
+
   /** Whether one started. */
   startDue([first]: readonly Notice[], settings: CheckerSettings): boolean {
-    if (this.#sending || !first || first.dueAt > this.#ports.now()) return false;
+    if (this.#sending || this.#allowance === 0 || !first || first.dueAt > this.#ports.now()) return false;
+    this.#allowance--;
     this.#ports.inBackground(this.#send(first, settings));
     return true;
   }

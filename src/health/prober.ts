@@ -8,7 +8,7 @@ import { CONNECTION_LIMIT } from "../support/waiting.ts";
 import type { NodeRecord } from "./contract.ts";
 import type { Outcome } from "./machine.ts";
 import type { Rules } from "./rules.ts";
-import { nextLookAt, probesToStart, type Situation } from "./schedule.ts";
+import { nextLookAt, probeDueAt, probesToStart, ROUND_LENGTH, type Situation } from "./schedule.ts";
 
 /** The free plan allows an invocation 50 subrequests, and a probe can need two. Past this, an alarm starts afresh. */
 const PROBES_PER_INVOCATION = 20;
@@ -43,7 +43,7 @@ export class Prober {
   #targets = new Map<string, ProbeTarget>();
   #rules: Rules | undefined;
   #allowance = PROBES_PER_INVOCATION;
-  #hasNews = false;
+  #roundAt = 0;
 
   constructor(ports: Ports, onResult: (node: NodeRecord, result: ProbeResult) => void) {
     this.#ports = ports;
@@ -52,13 +52,6 @@ export class Prober {
 
   get isBusy(): boolean {
     return this.#underWay.size > 0;
-  }
-
-  /** Whether a probe has ended since this was last asked. */
-  takeNews(): boolean {
-    const hadNews = this.#hasNews;
-    this.#hasNews = false;
-    return hadNews;
   }
 
   renewAllowance(): void {
@@ -88,13 +81,11 @@ export class Prober {
     }
   }
 
-  /** Whether any started. */
-  startDue(nodes: readonly NodeRecord[]): boolean {
+  startDue(nodes: readonly NodeRecord[]): void {
     const situation = this.#situation(nodes);
     const due = situation ? probesToStart(situation).slice(0, this.#allowance) : [];
     this.#allowance -= due.length;
     for (const node of due) this.#ports.inBackground(this.#run(node, this.#targets.get(node.id) as ProbeTarget));
-    return due.length > 0;
   }
 
   nextLookAt(nodes: readonly NodeRecord[]): number | undefined {
@@ -110,8 +101,16 @@ export class Prober {
     return { active, nodes, underWay: this.#underWay, slots, now: this.#ports.now() };
   }
 
+  /** First probes, and very late ones, that start close together count as one round, and share alarms from then on. */
+  #placeInSchedule(dueAt: number, now: number): number {
+    if (now - dueAt < ROUND_LENGTH) return dueAt;
+    if (now - this.#roundAt >= ROUND_LENGTH) this.#roundAt = now;
+    return this.#roundAt;
+  }
+
   async #run(node: NodeRecord, target: ProbeTarget): Promise<void> {
-    const startedAt = this.#ports.now();
+    const sentAt = this.#ports.now();
+    const startedAt = this.#placeInSchedule(probeDueAt(node, target.active), sentAt);
     const entry = { target, node, control: new AbortController() };
     this.#underWay.set(node.id, entry);
     node.lastProbe = { latency: null, timedOut: false, ...node.lastProbe, startedAt };
@@ -125,10 +124,9 @@ export class Prober {
     this.#underWay.delete(node.id);
     node.lastProbe = {
       startedAt,
-      latency: this.#ports.now() - startedAt,
+      latency: this.#ports.now() - sentAt,
       timedOut: result.outcome === "timeout_failure",
     };
-    this.#hasNews = true;
     this.#onResult(node, result);
   }
 }

@@ -15,6 +15,8 @@ import type { HealthView } from "./view.ts";
 const DEADLINE = 5000;
 /** An invocation may make 1,000 calls to Cloudflare's own services on the free plan. */
 const MOST_OBJECTS_ASKED = 900;
+/** Objects that hang would otherwise hold a long list up for minutes. */
+const LIST_PATIENCE = 30_000;
 
 /** One checker as an operator sees it. */
 export interface CheckerReport extends Inspection {
@@ -66,9 +68,11 @@ export async function readAllCheckers(
   views: LocalViews,
 ): Promise<{ revision: number; reports: CheckerReport[] }> {
   const { revision, list } = await callStore(env, (store) => store.checkers());
+  const giveUpAt = Date.now() + LIST_PATIENCE;
   const reports = await mapPooled([...list.entries()], async ([index, settings]) => {
     const unread = (error: string) => ({ ...heading(settings), running: false, nodes: [], events: [], error });
-    if (index >= MOST_OBJECTS_ASKED) return unread("too many checkers for one request; ask for this one by name");
+    if (index >= MOST_OBJECTS_ASKED || Date.now() > giveUpAt)
+      return unread("too many checkers for one request; ask for this one by name");
     return readChecker(env, settings, views).catch((error: unknown) => unread(describeError(error)));
   });
   return { revision, reports };

@@ -4,8 +4,10 @@ import { isUp } from "./machine.ts";
 
 /** Probes due this close together share one alarm. */
 const SLACK = 25;
+/** A probe less late than this keeps its place in the schedule, so that nodes which queue for a slot stay in step. */
+export const ROUND_LENGTH = 500;
 /** How long past its timeout a probe may be under way before the alarm looks again. */
-const LEASE_MARGIN = 500;
+const LEASE_MARGIN = 2 * ROUND_LENGTH;
 
 export interface Situation {
   active: ActiveChecks;

@@ -16,11 +16,17 @@ export class SyncTiming {
   #mayCallUnbooked = true;
   #lastUnbookedAt = Number.NEGATIVE_INFINITY;
   #failures = 0;
+  #interval: number | undefined;
   #urgency: Urgency = "whenever";
 
   /** Whether a call should be made even if no further request comes. */
   get hasNews(): boolean {
     return this.#urgency !== "whenever";
+  }
+
+  /** What the object last asked for, unless that was long ago. */
+  get interval(): number | undefined {
+    return this.#interval;
   }
 
   raise(urgency: Urgency): void {
@@ -43,6 +49,7 @@ export class SyncTiming {
 
   begin(now: number): void {
     if (RANK[this.#urgency] >= RANK.failure) this.#lastUnbookedAt = now;
+    if (now > this.#bookedAt + LONGEST_BACKOFF) this.#interval = undefined;
     this.#startedAt = now;
     this.#underWay = true;
     this.#urgency = "whenever";
@@ -51,6 +58,7 @@ export class SyncTiming {
   succeed(comeBackIn: number, now: number): void {
     this.#underWay = false;
     this.#failures = 0;
+    this.#interval = comeBackIn;
     this.#bookedAt = now + comeBackIn;
     this.#mayCallUnbooked = allowsUnbookedCalls(comeBackIn);
   }
@@ -59,6 +67,8 @@ export class SyncTiming {
   fail(now: number, jitter: number): void {
     this.#underWay = false;
     this.#mayCallUnbooked = false;
-    this.#bookedAt = now + Math.min(SYNC_INTERVAL * 2 ** this.#failures++, LONGEST_BACKOFF) * (1 + jitter / 2);
+    const backoff = Math.min(SYNC_INTERVAL * 2 ** this.#failures++, LONGEST_BACKOFF);
+    // Never sooner than the object last asked for, or a large fleet would call a failing object more than a sound one.
+    this.#bookedAt = now + Math.max(backoff * (1 + jitter / 2), this.#interval ?? 0);
   }
 }

@@ -1,10 +1,11 @@
 import type { NodeVerdict, TrafficReport, Verdict } from "./contract.ts";
 import { isUp, type Outcome } from "./machine.ts";
 import { afterTime, afterTraffic, FRESH_NODE, type NodeHealth, withReturnTime } from "./node-health.ts";
+import { LONGEST_INTERVAL } from "./pacing.ts";
 import type { Rules } from "./rules.ts";
 
 const REPORTS_KEPT = 256;
-/** A verdict this long past its renewal is no longer trusted. */
+/** A verdict outlasts one failed renewal, and this much more. */
 const GRACE = 15_000;
 
 export interface Exclusions {
@@ -25,6 +26,7 @@ export class HealthView {
   /** Only nodes that have failed here, each with when it last did. */
   readonly #own = new Map<string, { health: NodeHealth; failedAt: number }>();
   #reports: TrafficReport[] = [];
+  #lastReportAt = 0;
   /** Each node's newest report, while that is a success which later ones can join. */
   readonly #openRuns = new Map<string, TrafficReport>();
   #exclusions: Exclusions = { out: new Set(), drained: new Set() };
@@ -60,10 +62,10 @@ export class HealthView {
       out.add(id);
       this.#recomputeAt = Math.min(this.#recomputeAt, until);
     };
-    for (const { id, status, override, returnsAt } of this.#verdict.values()) {
+    for (const verdict of this.#verdict.values()) {
       // An operator's drain does not go stale the way an observation does.
-      if (override === "unhealthy") for (const set of [out, drained]) set.add(id);
-      else if (!isUp(status)) excludeUntil(id, Math.min(returnsAt ?? Number.POSITIVE_INFINITY, this.#trustedUntil));
+      if (verdict.override === "unhealthy") for (const set of [out, drained]) set.add(verdict.id);
+      else excludeUntil(verdict.id, this.#downUntil(verdict));
     }
     for (const [id, { health }] of this.#own) excludeUntil(id, health.returnsAt ?? 0);
     this.#exclusions = { out, drained };
@@ -72,22 +74,29 @@ export class HealthView {
 
   /** `outcome` is undefined for a reply whose status is in neither list. */
   record(node: string, outcome: Outcome | undefined, startedAt: number, now: number): Urgency {
-    const { mode, checks } = this.#rules;
-    if (mode === "disabled" || startedAt < (this.#verdict.get(node)?.recoveredAt ?? 0)) return "whenever";
-    // With no passive block only probes clear the fleet's counters, so here any reply does.
-    const ownOutcome = outcome ?? (checks.passive ? undefined : "success");
+    const { mode, checks, probing } = this.#rules;
+    const verdict = this.#verdict.get(node);
+    if (mode === "disabled" || startedAt < (verdict?.recoveredAt ?? 0)) return "whenever";
+    // With no passive block statuses go unjudged, yet any reply must clear the counters that no probe will.
+    const counted = outcome ?? (checks.passive ? undefined : "success");
+    if (counted === undefined) return "whenever";
+    // Such a node gets traffic when all are down, and its failures are then no news.
+    const isKnownDown = verdict !== undefined && now < this.#downUntil(verdict);
     const wasDoubted = this.#own.has(node);
-    const wentOut = ownOutcome !== undefined && this.#countOwn(node, ownOutcome, startedAt, now);
-    if (outcome === undefined || mode !== "shared-dict") return "whenever";
+    const wentOut = !isKnownDown && this.#countOwn(node, counted, startedAt, now);
+    if (mode !== "shared-dict" || (outcome === undefined && probing)) return "whenever";
 
-    this.#buffer(node, outcome, startedAt);
-    if (outcome !== "success") return wentOut ? "node-out" : "failure";
-    return wasDoubted || this.#verdict.get(node)?.suspect ? "soon" : "whenever";
+    this.#buffer(node, counted, startedAt);
+    this.#lastReportAt = now;
+    if (counted === "success") return wasDoubted || verdict?.suspect ? "soon" : "whenever";
+    if (isKnownDown) return "whenever";
+    return wentOut ? "node-out" : "failure";
   }
 
   /** Reports are handed over once. If the call then fails they are lost, which is better than counted twice. */
-  takeReports(): TrafficReport[] {
-    const reports = this.#reports;
+  takeReports(now: number): TrafficReport[] {
+    // What an isolate saw before a long silence says nothing of the nodes now.
+    const reports = now - this.#lastReportAt > LONGEST_INTERVAL ? [] : this.#reports;
     this.#reports = [];
     this.#openRuns.clear();
     return reports;
@@ -95,12 +104,16 @@ export class HealthView {
 
   accept({ nodes, comeBackIn }: Verdict, now: number): void {
     this.#verdict = new Map(nodes.map((node) => [node.id, node]));
-    this.#trustedUntil = now + comeBackIn + GRACE;
+    this.#trustedUntil = now + 2 * comeBackIn + GRACE;
     for (const { id, status, recoveredAt } of nodes) {
       // Once the fleet has the node out, or has seen it recover, that verdict governs.
       if (!isUp(status) || recoveredAt > (this.#own.get(id)?.failedAt ?? 0)) this.#own.delete(id);
     }
     this.#recomputeAt = 0;
+  }
+
+  #downUntil({ status, returnsAt }: NodeVerdict): number {
+    return isUp(status) ? 0 : Math.min(returnsAt ?? Number.POSITIVE_INFINITY, this.#trustedUntil);
   }
 
   /** Whether this took the node out. */

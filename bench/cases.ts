@@ -52,6 +52,7 @@ const checked = (nodes: string[]) => configuration(1, nodes);
 export const CASES = {
   bare: baseline("bare pass-through Worker", "bare"),
   hono: baseline("`hono/proxy`", "hono-proxy"),
+  essentials: baseline("the runtime calls alone, with no gateway", "essentials"),
   checked: gateway("named nodes, active and passive checks", checked),
   plugins: gateway("the same with key-auth, cors and proxy-rewrite", (nodes) =>
     configuration(1, nodes, { plugins: EVERYDAY, consumers: 1 }),
@@ -83,6 +84,8 @@ export type CaseName = keyof typeof CASES;
 /** Each case, what it is measured against, and the least ratio that it should reach. */
 export const COMPARISONS: [CaseName, CaseName, number?][] = [
   ["hono", "bare"],
+  ["essentials", "bare"],
+  ["checked", "essentials"],
   ["checked", "bare", 0.75],
   ["checked", "hono", 0.95],
   ["plugins", "checked", 0.85],

@@ -105,6 +105,18 @@ export class HeaderMap implements Iterable<[string, string]> {
     return entries;
   }
 
+  /** For the runtime, which takes an object faster than pairs. */
+  toInit(omitted?: ReadonlySet<string>): Record<string, string> | [string, string][] {
+    const values = this.#values;
+    if (Array.isArray(values.get("set-cookie")) || values.has("__proto__"))
+      return this.entries().filter(([name]) => !omitted?.has(name));
+    const init: Record<string, string> = {};
+    values.forEach((lines, name) => {
+      if (!omitted?.has(name)) init[name] = joined(name, lines);
+    });
+    return init;
+  }
+
   [Symbol.iterator](): Iterator<[string, string]> {
     return this.entries()[Symbol.iterator]();
   }

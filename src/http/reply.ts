@@ -62,7 +62,7 @@ export function fromResponse(response: Response): Reply {
 
 export function toResponse(reply: NodeReply): Response {
   const { status, webSocket } = reply;
-  const headers = reply.headers.entries();
+  const headers = reply.headers.toInit();
   if (webSocket) return new Response(null, { status: 101, headers, webSocket });
   if (hasNoBody(status)) discardBody(reply);
   return new Response(reply.body, { status, headers, encodeBody: "manual" });

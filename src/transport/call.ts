@@ -4,6 +4,7 @@ import { type CallControl, TransportError } from "./contract.ts";
 
 /** nginx's status for a request that the client gave up. */
 export const CLIENT_LEFT = 499;
+const NEVER = Number.POSITIVE_INFINITY;
 
 /** What the runtime refuses to send says nothing about the node, and must not count against it. */
 function blame(error: unknown, unsent: boolean): Error {
@@ -24,6 +25,10 @@ export class Call {
   readonly #control: CallControl;
   readonly #drop: () => void;
   #timer: ReturnType<typeof setTimeout> | undefined;
+  #timerAt = NEVER;
+  #deadline = NEVER;
+  #expected = "";
+  #allowed = 0;
   #failure: Error | undefined;
   #interrupt: ((failure: Error) => void) | undefined;
   #ended = false;
@@ -44,19 +49,17 @@ export class Call {
     this.fail(new GatewayError(CLIENT_LEFT, "the client closed the request"));
   };
 
-  /** Fails the call unless the timer is set again or cleared in time. */
+  /** Fails the call unless something else is expected, or nothing, in time. */
   expectWithin(milliseconds: number, what: string): void {
-    this.clearTimer();
-    if (this.#ended) return;
-    this.#timer = setTimeout(
-      () => this.fail(new TransportError("timeout", `no ${what} within ${milliseconds} ms`, this.unsent)),
-      milliseconds,
-    );
+    this.#expected = what;
+    this.#allowed = milliseconds;
+    this.#deadline = Date.now() + milliseconds;
+    // Timers are dear, so one that is due sooner is left to fire and look again.
+    if (this.#deadline < this.#timerAt && !this.#ended) this.#setTimer(milliseconds);
   }
 
-  clearTimer(): void {
-    if (this.#timer !== undefined) clearTimeout(this.#timer);
-    this.#timer = undefined;
+  expectNothing(): void {
+    this.#deadline = NEVER;
   }
 
   /** Awaits one step, and rejects as soon as the call fails, whether or not the step notices. */
@@ -82,8 +85,21 @@ export class Call {
   finish(): void {
     if (this.#ended) return;
     this.#ended = true;
-    this.clearTimer();
+    clearTimeout(this.#timer);
     this.#control.signal?.removeEventListener("abort", this.cancel);
     this.#control.onEnd?.();
+  }
+
+  #setTimer(milliseconds: number): void {
+    if (this.#timer !== undefined) clearTimeout(this.#timer);
+    this.#timerAt = this.#deadline;
+    this.#timer = setTimeout(() => this.#onTimer(), milliseconds);
+  }
+
+  #onTimer(): void {
+    const isDue = this.#deadline <= this.#timerAt;
+    this.#timerAt = NEVER;
+    if (isDue) this.fail(new TransportError("timeout", `no ${this.#expected} within ${this.#allowed} ms`, this.unsent));
+    else if (this.#deadline !== NEVER) this.#setTimer(Math.max(0, this.#deadline - Date.now()));
   }
 }

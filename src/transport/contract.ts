@@ -28,11 +28,12 @@ export interface CallControl {
   onEnd?: (() => void) | undefined;
 }
 
+export const SET_BY_TRANSPORT: ReadonlySet<string> = new Set(["host", "content-length"]);
+
 export interface OutboundRequest extends CallControl {
   method: string;
   /** Path and query, escaped as they go on the wire. */
   target: string;
-  /** The transport writes Host and Content-Length itself. */
   headers: HeaderMap;
   body: Uint8Array | StreamedBody | null;
   timeouts: Timeouts;

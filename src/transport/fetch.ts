@@ -3,7 +3,7 @@ import { GatewayError } from "../http/gateway-error.ts";
 import { HeaderMap } from "../http/header-map.ts";
 import type { StreamedBody } from "../http/request-body.ts";
 import { Call } from "./call.ts";
-import type { OutboundRequest, Transport } from "./contract.ts";
+import { type OutboundRequest, SET_BY_TRANSPORT, type Transport } from "./contract.ts";
 import { receiveReply } from "./incoming.ts";
 import { type Upload, uploadBody } from "./outgoing.ts";
 
@@ -21,9 +21,11 @@ function streamFrom(body: StreamedBody, upload: Omit<Upload, "write">): Readable
   return pipe.readable;
 }
 
-function headersOf(request: OutboundRequest): [string, string][] {
-  const headers = request.headers.entries().filter(([name]) => name !== "host" && name !== "content-length");
-  if (request.webSocket) headers.push(["upgrade", "websocket"]);
+function headersOf(request: OutboundRequest): HeadersInit {
+  const init = request.headers.toInit(SET_BY_TRANSPORT);
+  if (!request.webSocket) return init;
+  const headers = new Headers(init);
+  headers.set("upgrade", "websocket");
   return headers;
 }
 

@@ -67,14 +67,14 @@ export async function receiveReply(
     if (received === length) return undefined;
     call.expectWithin(request.timeouts.read, "data");
     const chunk = await call.step(next());
-    call.clearTimer();
+    call.expectNothing();
     if (!chunk && length !== undefined) throw call.fail(new TransportError("connection", "the reply was cut short"));
     received += chunk?.length ?? 0;
     if (!chunk || received === length) call.finish();
     return chunk;
   };
 
-  call.clearTimer();
+  call.expectNothing();
   const first = length !== undefined && length <= SHORT_BODY ? await read() : undefined;
   return { status, headers, body: first && received === length ? first : streamBody(call, read, first, length) };
 }

@@ -13,7 +13,7 @@ export interface Upload {
 /** Passes a body on chunk by chunk. A slow client is not the node's fault, so only writes are timed. */
 export async function uploadBody(body: StreamedBody, { call, timeouts, write, isAnswered }: Upload): Promise<void> {
   while (!call.hasEnded) {
-    if (!isAnswered()) call.clearTimer();
+    if (!isAnswered()) call.expectNothing();
     const chunk = await body.next().catch((error: unknown) => {
       throw call.fail(error);
     });

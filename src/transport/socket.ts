@@ -3,7 +3,13 @@ import { GatewayError } from "../http/gateway-error.ts";
 import type { StreamedBody } from "../http/request-body.ts";
 import { splitAuthority } from "../http/target.ts";
 import { Call } from "./call.ts";
-import type { CallControl, Destination, OutboundRequest, Transport } from "./contract.ts";
+import {
+  type CallControl,
+  type Destination,
+  type OutboundRequest,
+  SET_BY_TRANSPORT,
+  type Transport,
+} from "./contract.ts";
 import { receiveReply } from "./incoming.ts";
 import { uploadBody } from "./outgoing.ts";
 import { ResponseParser } from "./response-parser.ts";
@@ -52,7 +58,7 @@ async function begin(destination: Destination, control: CallControl, timeout: nu
 function requestHead({ method, target, headers, body }: OutboundRequest, authority: string): Uint8Array {
   let head = `${method} ${target} HTTP/1.1\r\nHost: ${authority}\r\nConnection: close\r\n`;
   for (const [name, value] of headers.entries()) {
-    if (name !== "host" && name !== "content-length") head += `${name}: ${value}\r\n`;
+    if (!SET_BY_TRANSPORT.has(name)) head += `${name}: ${value}\r\n`;
   }
   if (body) head += body.length === undefined ? "Transfer-Encoding: chunked\r\n" : `Content-Length: ${body.length}\r\n`;
   else if (METHODS_WITH_BODY.has(method)) head += "Content-Length: 0\r\n";

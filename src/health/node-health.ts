@@ -3,7 +3,7 @@ import type { Rules } from "./rules.ts";
 
 /** What checks know of one node. Times are epoch milliseconds. */
 export interface NodeHealth extends Tally {
-  /** Traffic that began before this says nothing of the node as it is now. */
+  /** When it came back, or passed a probe on its way back. Traffic that began earlier says nothing of it now. */
   recoveredAt: number;
   /** When it last went out or failed a probe. A success that began earlier, and came late, does not speak for it. */
   failedAt: number;
@@ -85,8 +85,8 @@ export function afterProbe(node: NodeHealth, outcome: Outcome, thresholds: Count
   // A node that is out for a fixed time serves it, unless probes fail too: then they decide when it is back.
   if (outcome === "success" && node.returnsAt !== null) return node;
   const next = withTally(node, count(node, outcome, thresholds), now);
-  if (outcome === "success" || (next === node && node.returnsAt === null)) return next;
-  return { ...next, failedAt: now, returnsAt: null };
+  if (outcome === "success") return isUp(node.status) ? next : { ...next, recoveredAt: now };
+  return next === node && node.returnsAt === null ? node : { ...next, failedAt: now, returnsAt: null };
 }
 
 /** For a node that no probe will bring back. */

@@ -221,3 +221,16 @@ test("with every node unhealthy traffic still flows, unless all_unhealthy is rej
   await upstream.reached(4);
   expect(origins.flatMap(trafficOf)).toHaveLength(sent);
 });
+
+test.for([
+  [{}, "needs active or passive"],
+  [{ active: { healthy: { interval: 0 } } }, "interval"],
+  [{ active: { unhealthy: { timeouts: 255 } } }, "timeouts"],
+  [{ active: { http_req_body: "ping" } }, "set http_method"],
+  [{ active: { req_headers: ["X-One: a\r\nX-Two: b"] } }, "req_headers"],
+  [{ passive: { retry: true } }, "window policy"],
+  [{ passive: {}, notify: { uri: "chat" } }, "notify"],
+])("checks of %j are refused", async ([checks, reason]) => {
+  const reply = await gateway.admin("PUT", "upstreams/refused", { nodes: { "localhost:1": 1 }, checks });
+  expect(reply).toMatchObject({ status: 400, body: { error_msg: expect.stringContaining(reason) } });
+});

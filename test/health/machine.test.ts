@@ -86,6 +86,13 @@ describe("a node's health", () => {
     );
   });
 
+  test("is not set back by failures older than a probe that it passed", () => {
+    const rules = rulesWith({ active: {}, passive: {} });
+    const mending = afterProbe({ ...FRESH_NODE, status: "unhealthy" }, "success", rules.passiveThresholds, 100);
+    expect(afterTraffic(mending, once("timeout_failure", 99), rules, 200).counter.success).toBe(1);
+    expect(afterTraffic(mending, once("timeout_failure", 101), rules, 200).counter.success).toBe(0);
+  });
+
   test("is not cleared by successes older than a failed probe", () => {
     const rules = rulesWith({ active: {}, passive: {} });
     const doubted = afterProbe(FRESH_NODE, "http_failure", rules.passiveThresholds, 100);

@@ -1,5 +1,6 @@
 import { withDeadline } from "../support/waiting.ts";
 import { joinChunks } from "./bytes.ts";
+import { chunksOf, type NextChunk } from "./chunks.ts";
 import { GatewayError } from "./gateway-error.ts";
 
 const CLIENT_IDLE_LIMIT = 60_000;
@@ -15,7 +16,7 @@ export interface StreamedBody {
 export class RequestBody {
   readonly #stream: ReadableStream<Uint8Array> | null;
   readonly declaredLength: number | undefined;
-  #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
+  #next: NextChunk | undefined;
   #held: Uint8Array[] = [];
   #received = 0;
   #ended: boolean;
@@ -85,8 +86,8 @@ export class RequestBody {
   }
 
   async #receive(): Promise<Uint8Array | undefined> {
-    this.#reader ??= (this.#stream as ReadableStream<Uint8Array>).getReader();
-    const { value } = await withDeadline(this.#reader.read(), CLIENT_IDLE_LIMIT).catch(() => {
+    this.#next ??= chunksOf(this.#stream as ReadableStream, this.declaredLength);
+    const value = await withDeadline(this.#next(), CLIENT_IDLE_LIMIT).catch(() => {
       throw new GatewayError(400, "the request body stopped arriving");
     });
     this.#received += value?.length ?? 0;

@@ -117,11 +117,11 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
   }
 
   get routeId(): string | undefined {
-    return this.match?.route.record.id;
+    return this.match?.record.id;
   }
 
   get routeName(): string | undefined {
-    return this.match?.route.record.value.name;
+    return this.match?.record.value.name;
   }
 
   get serviceId(): string | undefined {

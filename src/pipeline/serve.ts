@@ -42,7 +42,7 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
     let match = isReserved(context.target.decoded) ? undefined : findRoute(context);
     if (match === NEEDS_BODY) match = await loadBodyFields(context).then(() => findRoute(context));
     context.match = match as RouteMatch | undefined;
-    const plan = context.match && compiled.planFor(context.match.route.record);
+    const plan = context.match && compiled.planFor(context.match.record);
     context.plan = plan;
     chain = plan?.chain ?? NO_STEPS;
     addForwardingHeaders(context);

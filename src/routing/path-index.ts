@@ -1,123 +1,113 @@
 import { remember } from "../support/bounded-map.ts";
 import { AffixMap } from "./affix-map.ts";
 
-export interface Ranked {
+export interface Entry {
+  pattern: string;
   priority: number;
   /** These break the last ties: the older wins, and among routes written together the lower id. */
   order: number;
   id: string;
 }
 
-export interface Entry<Route> {
-  route: Route;
-  pattern: string;
+interface Lists<Item> {
+  get(key: string): Item[] | undefined;
+  set(key: string, list: Item[]): unknown;
 }
 
-/** The patterns that share the text before their first `:name` or `*`, by the segments that follow it. */
-interface Branch<Route> {
-  literals?: Map<string, Branch<Route>>;
-  parameter?: Branch<Route>;
-  /** Patterns that end here. */
-  ends?: Entry<Route>[];
-  /** Patterns whose `*` is in the next segment, by the text before it. */
-  wildcards?: AffixMap<Entry<Route>[]>;
+/** No segment of a path can be this. */
+const PARAMETER = "/";
+const FIRST_SPECIAL = /(?<=\/):[^/]|\*/;
+
+function addTo<Item>(lists: Lists<Item>, key: string, item: Item): void {
+  const list = lists.get(key);
+  if (list) list.push(item);
+  else lists.set(key, [item]);
 }
 
-interface Family<Route> {
-  /** Patterns with nothing but a `*` after the shared text. */
-  prefixes: Entry<Route>[];
-  parameters?: Branch<Route>;
-}
-
-const FIRST_PARAMETER = /\/:[^/*]/;
-const isParameter = (segment: string) => segment.length > 1 && segment.startsWith(":");
-
-function byPrecedence(one: Entry<Ranked>, other: Entry<Ranked>): number {
+function byPrecedence(one: Entry, other: Entry): number {
   return (
-    other.route.priority - one.route.priority ||
+    other.priority - one.priority ||
     other.pattern.length - one.pattern.length ||
-    one.route.order - other.route.order ||
-    (one.route.id < other.route.id ? -1 : 1)
+    one.order - other.order ||
+    (one.id < other.id ? -1 : 1)
   );
 }
 
-function insertRanked<Route extends Ranked>(entries: Entry<Route>[], entry: Entry<Route>): void {
-  entries.splice(entries.findLastIndex((other) => byPrecedence(other, entry) <= 0) + 1, 0, entry);
-}
+/** Patterns that agree up to segment `depth`, sorted by that segment. Deeper branches grow when a path first reaches them. */
+class Branch<Item extends Entry> {
+  readonly #depth: number;
+  readonly #ends: Item[] = [];
+  /** By the text before the `*`. */
+  readonly #wildcards = new AffixMap<Item[]>("prefix");
+  /** By literal segment; every `:name` is under PARAMETER. */
+  readonly #continuing = new Map<string, Item[]>();
+  readonly #grown = new Map<Item[], Branch<Item>>();
 
-function grow<Route>(root: Branch<Route>, rest: string, entry: Entry<Route>): void {
-  let branch = root;
-  for (const segment of rest.split("/")) {
-    const star = segment.indexOf("*");
-    if (isParameter(segment)) {
-      branch.parameter ??= {};
-      branch = branch.parameter;
-    } else if (star === -1) {
-      branch.literals ??= new Map();
-      branch = remember(branch.literals, segment, () => ({}));
-    } else {
-      branch.wildcards ??= new AffixMap("prefix");
-      remember(branch.wildcards, segment.slice(0, star), () => []).push(entry);
+  constructor(items: readonly Item[], depth: number) {
+    this.#depth = depth;
+    for (const item of items) {
+      const segment = item.pattern.split("/")[depth];
+      if (segment === undefined) this.#ends.push(item);
+      else if (segment.includes("*")) addTo(this.#wildcards, segment.slice(0, segment.indexOf("*")), item);
+      else addTo(this.#continuing, segment.length > 1 && segment[0] === ":" ? PARAMETER : segment, item);
+    }
+  }
+
+  collect(segments: readonly string[], found: Item[]): void {
+    const segment = segments[this.#depth];
+    if (segment === undefined) {
+      found.push(...this.#ends);
       return;
     }
+    this.#wildcards.find(segment, (items) => void found.push(...items));
+    this.#follow(segment, segments, found);
+    if (segment !== "") this.#follow(PARAMETER, segments, found);
   }
-  branch.ends ??= [];
-  branch.ends.push(entry);
+
+  #follow(key: string, segments: readonly string[], found: Item[]): void {
+    const items = this.#continuing.get(key);
+    if (items) remember(this.#grown, items, () => new Branch(items, this.#depth + 1)).collect(segments, found);
+  }
 }
 
-function collect<Route>(
-  branch: Branch<Route> | undefined,
-  segments: string[],
-  depth: number,
-  found: Entry<Route>[],
-): void {
-  if (!branch) return;
-  const segment = segments[depth];
-  if (segment === undefined) {
-    if (branch.ends) found.push(...branch.ends);
-    return;
+type Search<Item> = (path: string) => readonly Item[];
+
+/** For patterns that share their fixed text: those of them that fit a path which starts with it, best first. */
+function compileSearch<Item extends Entry>(items: Item[], fixed: string): Search<Item> {
+  if (items.every(({ pattern }) => pattern[fixed.length] !== ":")) {
+    items.sort(byPrecedence);
+    return () => items;
   }
-  branch.wildcards?.find(segment, (entries) => void found.push(...entries));
-  collect(branch.literals?.get(segment), segments, depth + 1, found);
-  if (segment !== "") collect(branch.parameter, segments, depth + 1, found);
+  const root = new Branch(items, fixed.split("/").length - 1);
+  return (path) => {
+    const found: Item[] = [];
+    root.collect(path.split("/"), found);
+    return found.sort(byPrecedence);
+  };
 }
 
-/** Paths in APISIX's order: the exact one, then the longest fixed prefix; within each, by priority. */
-export class PathIndex<Route extends Ranked> {
-  readonly #exact = new Map<string, Entry<Route>[]>();
-  #families: AffixMap<Family<Route>> | undefined;
+/**
+ * Paths in APISIX's order: the exact one, then the longest fixed prefix; within each, by priority.
+ * Adding only files a pattern under its fixed text. The rest waits for a request, which keeps a cold start short.
+ */
+export class PathIndex<Item extends Entry> {
+  readonly #exact = new Map<string, Item[]>();
+  readonly #prefixed = new AffixMap<Item[]>("prefix");
+  readonly #searches = new Map<Item[], Search<Item>>();
 
-  add(pattern: string, route: Route): void {
-    const entry = { route, pattern };
-    const parameter = pattern.includes(":") ? pattern.search(FIRST_PARAMETER) : -1;
-    const fixedLength = parameter === -1 ? pattern.indexOf("*") : parameter + 1;
-    if (fixedLength === -1) {
-      const entries = this.#exact.get(pattern);
-      if (entries) insertRanked(entries, entry);
-      else this.#exact.set(pattern, [entry]);
-      return;
-    }
-
-    this.#families ??= new AffixMap("prefix");
-    const family = remember(this.#families, pattern.slice(0, fixedLength), (): Family<Route> => ({ prefixes: [] }));
-    if (parameter === -1) insertRanked(family.prefixes, entry);
-    else {
-      family.parameters ??= {};
-      grow(family.parameters, pattern.slice(fixedLength), entry);
-    }
+  add(item: Item): void {
+    const { pattern } = item;
+    const fixedLength = pattern.search(FIRST_SPECIAL);
+    if (fixedLength === -1) addTo(this.#exact, pattern, item);
+    else addTo(this.#prefixed, pattern.slice(0, fixedLength), item);
   }
 
-  /** The first entry for `path` that `accepts` takes. */
-  find(path: string, accepts: (entry: Entry<Route>) => boolean): Entry<Route> | undefined {
-    return (
-      this.#exact.get(path)?.find(accepts) ??
-      this.#families?.find(path, ({ prefixes, parameters }, fixedLength) => {
-        if (!parameters) return prefixes.find(accepts);
-        const candidates = [...prefixes];
-        collect(parameters, path.slice(fixedLength).split("/"), 0, candidates);
-        return candidates.sort(byPrecedence).find(accepts);
-      })
-    );
+  /** The first item for `path` that `accepts` takes. */
+  find(path: string, accepts: (item: Item) => boolean): Item | undefined {
+    const attempt = (items: Item[], fixedLength: number) =>
+      remember(this.#searches, items, () => compileSearch(items, path.slice(0, fixedLength)))(path).find(accepts);
+    const exact = this.#exact.get(path);
+    return (exact && attempt(exact, path.length)) ?? this.#prefixed.find(path, attempt);
   }
 }
 

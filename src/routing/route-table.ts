@@ -3,7 +3,7 @@ import { compileAddressRanges } from "../support/addresses.ts";
 import { remember } from "../support/bounded-map.ts";
 import { AffixMap } from "./affix-map.ts";
 import { type Condition, compileCondition } from "./conditions.ts";
-import { type Entry, PathIndex, type Ranked } from "./path-index.ts";
+import { type Entry, PathIndex } from "./path-index.ts";
 import { type RequestFacts, readsBody } from "./variables.ts";
 
 interface Guard {
@@ -12,13 +12,12 @@ interface Guard {
   readsBody: boolean;
 }
 
-interface IndexedRoute extends Ranked {
+/** One of a route's patterns. */
+export interface RouteMatch extends Entry {
   record: RecordOf<"routes">;
   /** Compiled when the route is first a candidate, which keeps a cold start short. */
   guard: Guard | undefined;
 }
-
-export type RouteMatch = Entry<{ record: RecordOf<"routes"> }>;
 
 /** A candidate's `vars` read the body: read it, and match again. */
 export const NEEDS_BODY = Symbol("needs body");
@@ -36,35 +35,28 @@ function compileGuard({ value: route }: RecordOf<"routes">): Guard {
 
 /** Exact hosts, then wildcard hosts by longest suffix, then routes without a host. */
 export class RouteTable {
-  readonly #byHost = new Map<string, PathIndex<IndexedRoute>>();
-  readonly #byHostSuffix = new AffixMap<PathIndex<IndexedRoute>>("suffix");
-  readonly #anyHost = new PathIndex<IndexedRoute>();
+  readonly #byHost = new Map<string, PathIndex<RouteMatch>>();
+  readonly #byHostSuffix = new AffixMap<PathIndex<RouteMatch>>("suffix");
+  readonly #anyHost = new PathIndex<RouteMatch>();
 
   constructor(configuration: Configuration) {
     for (const record of configuration.all("routes").values()) {
       const { value } = record;
       if (value.status === 0) continue;
-      const route = {
-        record,
-        priority: value.priority ?? 0,
-        order: record.createdIndex,
-        id: record.id,
-        guard: undefined,
-      };
       const inherited =
         value.service_id === undefined ? undefined : configuration.get("services", value.service_id)?.value.hosts;
       const hosts = value.hosts ?? (value.host === undefined ? inherited : [value.host]);
-      if (hosts) for (const host of hosts) addPaths(this.#indexFor(host.toLowerCase()), route);
-      else addPaths(this.#anyHost, route);
+      if (hosts) for (const host of hosts) addPaths(this.#indexFor(host.toLowerCase()), record);
+      else addPaths(this.#anyHost, record);
     }
   }
 
   /** `consider` is told of a candidate before its `vars` run, since they can read its path parameters. */
   match(facts: RequestFacts, consider: (candidate: RouteMatch) => void): RouteMatch | typeof NEEDS_BODY | undefined {
     let needsBody = false;
-    const accepts = (entry: Entry<IndexedRoute>) => {
-      entry.route.guard ??= compileGuard(entry.route.record);
-      const { allows, vars, readsBody } = entry.route.guard;
+    const accepts = (entry: RouteMatch) => {
+      entry.guard ??= compileGuard(entry.record);
+      const { allows, vars, readsBody } = entry.guard;
       if (!allows(facts)) return false;
       if (!vars) return true;
       needsBody = readsBody && !facts.bodyFields;
@@ -80,16 +72,17 @@ export class RouteTable {
     return needsBody ? NEEDS_BODY : match;
   }
 
-  #indexFor(host: string): PathIndex<IndexedRoute> {
-    const create = () => new PathIndex<IndexedRoute>();
+  #indexFor(host: string): PathIndex<RouteMatch> {
+    const create = () => new PathIndex<RouteMatch>();
     return host.startsWith("*")
       ? remember(this.#byHostSuffix, host.slice(1), create)
       : remember(this.#byHost, host, create);
   }
 }
 
-function addPaths(index: PathIndex<IndexedRoute>, route: IndexedRoute): void {
-  const { uri, uris } = route.record.value;
-  if (uris) for (const pattern of uris) index.add(pattern, route);
-  else index.add(uri as string, route);
+function addPaths(index: PathIndex<RouteMatch>, record: RecordOf<"routes">): void {
+  const { id, createdIndex: order, value } = record;
+  const priority = value.priority ?? 0;
+  for (const pattern of value.uris ?? [value.uri as string])
+    index.add({ pattern, priority, order, id, record, guard: undefined });
 }

@@ -1,6 +1,7 @@
 import { ignoreRejection } from "../http/bytes.ts";
+import { chunksOf, type NextChunk } from "../http/chunks.ts";
 import { GatewayError } from "../http/gateway-error.ts";
-import { HeaderMap } from "../http/header-map.ts";
+import { contentLengthOf, HeaderMap } from "../http/header-map.ts";
 import type { StreamedBody } from "../http/request-body.ts";
 import { Call } from "./call.ts";
 import { type OutboundRequest, SET_BY_TRANSPORT, type Transport } from "./contract.ts";
@@ -8,6 +9,8 @@ import { receiveReply } from "./incoming.ts";
 import { type Upload, uploadBody } from "./outgoing.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
+
+const NO_CHUNKS: NextChunk = async () => undefined;
 
 function streamFrom(body: StreamedBody, upload: Omit<Upload, "write">): ReadableStream {
   const pipe = body.length === undefined ? new IdentityTransformStream() : new FixedLengthStream(body.length);
@@ -62,12 +65,8 @@ export function fetchTransport(origin: string, send: Fetch = (url, init) => fetc
       call.finish();
       return { ...head, body: null, webSocket: response.webSocket };
     }
-    const stream = response.body as ReadableStream<Uint8Array> | null;
-    let reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
-    return receiveReply(call, request, head, async () => {
-      reader ??= stream?.getReader();
-      return (await reader?.read())?.value;
-    });
+    const stream = response.body;
+    return receiveReply(call, request, head, stream ? chunksOf(stream, contentLengthOf(head.headers)) : NO_CHUNKS);
   };
 }
 

@@ -1,18 +1,16 @@
+import type { NextChunk } from "../http/chunks.ts";
 import { contentLengthOf, type HeaderMap } from "../http/header-map.ts";
 import { hasNoBody, type Reply } from "../http/reply.ts";
 import type { Call } from "./call.ts";
 import { type OutboundRequest, TransportError } from "./contract.ts";
 
-/** A body this short mostly arrives in one piece, and is then passed on without the cost of a stream. */
-const SHORT_BODY = 16 * 1024;
+/** A body this short often arrives in one piece, and is then passed on without the cost of a stream. */
+const SHORT_BODY = 256 * 1024;
 
 export interface ReplyHead {
   status: number;
   headers: HeaderMap;
 }
-
-/** The next piece of a body, or undefined at its end. */
-export type NextChunk = () => Promise<Uint8Array | undefined>;
 
 /** Cloudflare answers 520 to 530 for an origin that it could not reach; the page can name that origin. */
 function refuseStatus(status: number): TransportError | undefined {

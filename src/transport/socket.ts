@@ -1,4 +1,5 @@
 import { ignoreRejection, joinChunks, toBytes } from "../http/bytes.ts";
+import { chunksOf } from "../http/chunks.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import type { StreamedBody } from "../http/request-body.ts";
 import { splitAuthority } from "../http/target.ts";
@@ -112,11 +113,11 @@ export function socketTransport(destination: Destination): Transport {
     const head = requestHead(request, destination.authority);
     ignoreRejection(writeRequest(call, socket, head, request, () => parser.head !== undefined));
 
-    const reader = socket.readable.getReader();
+    const next = chunksOf(socket.readable);
     const readUntil = async (isEnough: () => boolean) => {
       while (!isEnough() && !parser.complete) {
-        const { value } = await reader.read();
-        if (value) parser.feed(value);
+        const bytes = await next();
+        if (bytes) parser.feed(bytes);
         else parser.end();
       }
     };

@@ -84,9 +84,9 @@ describe("the route index", () => {
             Configuration.EMPTY.withSnapshot({ revision: 1, records: records.toReversed() }),
           );
           for (const request of asked) {
-            expect(
-              table.match(requestFor(`http://${request.host}${request.path}`, request), () => {})?.route.record.id,
-            ).toBe(naiveMatch(all, request));
+            expect(table.match(requestFor(`http://${request.host}${request.path}`, request), () => {})?.record.id).toBe(
+              naiveMatch(all, request),
+            );
           }
         },
       ),

@@ -1,0 +1,27 @@
+const SMALLEST_READ = 4 * 1024;
+const FIRST_READ = 16 * 1024;
+const LARGEST_READ = 1024 * 1024;
+
+/** The next piece of a body, or undefined at its end. */
+export type NextChunk = () => Promise<Uint8Array | undefined>;
+
+/**
+ * Reads one of the runtime's own streams in pieces as large as arrive. Left to itself it gives 4 KB at a time,
+ * and each piece costs a trip into JavaScript. The buffer follows the flow, so a trickle of events allocates little.
+ */
+export function chunksOf(stream: ReadableStream, length?: number): NextChunk {
+  if (length !== undefined && length <= SMALLEST_READ) {
+    // Bringing a buffer costs more than it saves here.
+    const plain = stream.getReader();
+    return async () => (await plain.read()).value;
+  }
+  const reader = stream.getReader({ mode: "byob" });
+  let size = Math.min(length ?? FIRST_READ, LARGEST_READ / 4);
+  return async () => {
+    const { value, done } = await reader.read(new Uint8Array(size));
+    if (done) return undefined;
+    if (value.length === size) size = Math.min(size * 4, LARGEST_READ);
+    else if (value.length < size / 4) size = Math.max(size >> 1, SMALLEST_READ);
+    return value;
+  };
+}

@@ -54,6 +54,28 @@ describe("npm start", () => {
     await quit(gateway);
   });
 
+  test("the README's commands give the answers that it shows", async () => {
+    const project = cloneProject();
+    const gateway = await serve(project);
+    // Another checkout may hold the usual ports, and then the stand-ins have moved.
+    const lambda = (await gateway.admin("GET", "routes/demo-lambda")).body.value.plugins["aws-lambda"].function_uri;
+    const switchboard = /(?<=curl -X PUT )http:[^ ]+?(?=\/lambda-east)/.exec(gateway.output())[0];
+    const commands = read(PROJECT_ROOT, "README.md")
+      .match(/(?<=```sh\n)[^`]*curl[^`]*/g)
+      .join("")
+      .replaceAll("http://127.0.0.1:8787", gateway.url)
+      .replaceAll("http://localhost:9801", lambda)
+      .replaceAll("http://127.0.0.1:9800", switchboard);
+
+    const strictly = `set -e; curl() { command curl --silent --show-error --fail --noproxy '*' "$@"; }`;
+    const { stdout } = await promisify(exec)(`${strictly}\n${commands}`, { cwd: project, shell: "bash" });
+    const shown = commands.match(/(?<=# ){[^…\n]*/g);
+    const answers = stdout.split("\n").filter((line) => line.includes('"method"'));
+    expect(answers.map((answer, index) => answer.slice(0, shown[index].length))).toEqual(shown);
+    await expect.poll(async () => (await (await gateway.fetch("/demo/failover")).json()).name).toBe("lambda-east");
+    await quit(gateway);
+  });
+
   test("neither overwrites nor shadows the user's routes, and refreshes its own", async () => {
     const project = cloneProject();
     const upstream = { type: "roundrobin", nodes: { [origin.namedNode]: 1 } };

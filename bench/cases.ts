@@ -13,22 +13,24 @@ export interface Case {
   start(rig: Rig): Promise<Gateway>;
 }
 
-function baseline(title: string, file: string, bodySize?: number): Case {
-  return {
-    title,
-    start: async (rig) =>
-      rig.gateway({
-        withoutObjects: true,
-        entry: `bench/workers/${file}.ts`,
-        vars: { ORIGIN: (await rig.fastOrigin(bodySize)).namedUrl },
-      }),
-  };
-}
-
 interface Variation {
   vars?: Record<string, string>;
   bodySize?: number;
   byAddress?: boolean;
+}
+
+function baseline(title: string, file: string, { vars, bodySize }: Variation = {}): Case {
+  return {
+    title,
+    async start(rig) {
+      const origin = await rig.fastOrigin(bodySize);
+      return rig.gateway({
+        withoutObjects: true,
+        entry: `bench/workers/${file}.ts`,
+        vars: { ORIGIN: origin.namedUrl, ...vars },
+      });
+    },
+  };
 }
 
 function gateway(
@@ -52,7 +54,10 @@ const checked = (nodes: string[]) => configuration(1, nodes);
 export const CASES = {
   bare: baseline("bare pass-through Worker", "bare"),
   hono: baseline("`hono/proxy`", "hono-proxy"),
-  essentials: baseline("the runtime calls alone, with no gateway", "essentials"),
+  untimed: baseline("no gateway: forwarding headers, cancellation and a timeout", "essentials", {
+    vars: { BODY_UNTIMED: "1" },
+  }),
+  essentials: baseline("no gateway: that, and an idle timeout on the body", "essentials"),
   checked: gateway("named nodes, active and passive checks", checked),
   plugins: gateway("the same with key-auth, cors and proxy-rewrite", (nodes) =>
     configuration(1, nodes, { plugins: EVERYDAY, consumers: 1 }),
@@ -75,7 +80,7 @@ export const CASES = {
       },
     ],
   })),
-  bareLarge: baseline("bare Worker, 100 KB replies", "bare", 100_000),
+  bareLarge: baseline("bare Worker, 100 KB replies", "bare", { bodySize: 100_000 }),
   checkedLarge: gateway("named nodes, 100 KB replies", checked, { bodySize: 100_000 }),
 } satisfies Record<string, Case>;
 
@@ -84,6 +89,7 @@ export type CaseName = keyof typeof CASES;
 /** Each case, what it is measured against, and the least ratio that it should reach. */
 export const COMPARISONS: [CaseName, CaseName, number?][] = [
   ["hono", "bare"],
+  ["untimed", "bare"],
   ["essentials", "bare"],
   ["checked", "essentials"],
   ["checked", "bare", 0.75],

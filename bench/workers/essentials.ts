@@ -10,7 +10,7 @@ function copy(headers: Headers): Record<string, string> {
 }
 
 export default {
-  async fetch(request: Request, env: { ORIGIN: string }) {
+  async fetch(request: Request, env: { ORIGIN: string; BODY_UNTIMED?: string }) {
     const { host, pathname, port } = new URL(request.url);
     const headers = copy(request.headers);
     const client = headers["cf-connecting-ip"] ?? "";
@@ -32,6 +32,10 @@ export default {
       redirect: "manual",
       signal: connection.signal,
     });
+    if (env.BODY_UNTIMED) {
+      clearTimeout(timer);
+      return response;
+    }
     // The origin's reply is one chunk. An idle gap can be timed only by reading.
     const chunk = await response.body?.getReader().read();
     clearTimeout(timer);

@@ -31,7 +31,10 @@ export interface Draft<Value = JsonObject> extends Address {
   /** As it was sent, with credentials encrypted. */
   value: Value;
   references?: Reference[];
-  /** What no other resource may hold: `global {plugin}` or `identity {plugin} {fingerprint}`. */
+  /**
+   * What no other resource may hold: `global {plugin}` or `identity {plugin} {fingerprint}`.
+   * Or `group {plugin} {name} {settings}`, in digests, which others may hold, but not with other settings.
+   */
   claims?: string[];
   /** Where the configurations of its plugins hold upstreams. */
   pluginUpstreams?: Path[];
@@ -69,6 +72,12 @@ export const usernameOf = (id: string): string => id.split("/", 1)[0] as string;
 
 export const globalClaim = (plugin: string): string => `global ${plugin}`;
 export const identityClaim = (plugin: string, fingerprint: string): string => `identity ${plugin} ${fingerprint}`;
+export const groupClaim = (plugin: string, name: string, settings: string): string =>
+  `group ${plugin} ${name} ${settings}`;
+
+/** What the claims of one group's members start with. Undefined for a claim that only one resource may hold. */
+export const groupOf = (claim: string): string | undefined =>
+  claim.startsWith("group ") ? claim.slice(0, claim.lastIndexOf(" ") + 1) : undefined;
 
 /** What makes two values the same resource: timestamps, the id's type and the order of keys do not count. */
 export function contentOf(value: JsonObject): string {

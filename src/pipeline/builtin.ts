@@ -30,6 +30,8 @@ export interface BuiltinPlugin<Schema extends z.ZodType = z.ZodType, MetadataSch
   endpoint?: Endpoint<z.output<MetadataSchema>>;
   /** Resources that a valid configuration names, which must exist and cannot then be deleted. */
   references?(config: z.input<Schema>): Reference[];
+  /** The group that a valid configuration joins. All its members must have equal `settings`. */
+  group?(config: z.input<Schema>): { name: string; settings: unknown } | undefined;
   /** Where a valid configuration holds upstreams, so that they get their health checks. */
   upstreamPaths?(config: z.input<Schema>): Path[];
 }

@@ -1,5 +1,5 @@
 import { LIMITS } from "../config/limits.ts";
-import { type Address, addressOf, type Draft, KINDS, type Kind, keyOf } from "../config/records.ts";
+import { type Address, addressOf, type Draft, groupOf, KINDS, type Kind, keyOf } from "../config/records.ts";
 import type { Submission } from "../config/store/contract.ts";
 import { CONFIGURATION_TOO_LARGE, describeClash, describeDangling } from "../config/store/integrity.ts";
 import { isDeeperThan, isObject, type JsonObject, type Path } from "../support/json.ts";
@@ -95,15 +95,20 @@ const FIELD_FOR: Partial<Record<Kind, string>> = {
   consumer_groups: "group_id",
 };
 
-function linkProblems(submission: Submission, keys: ReadonlySet<string>, claimed: Map<string, string>): Problem[] {
+/** The first to make each claim, by the claim or by its group. */
+type Claimed = Map<string, { claim: string; holder: string }>;
+
+function linkProblems(submission: Submission, keys: ReadonlySet<string>, claimed: Claimed): Problem[] {
   const dangling = (submission.references ?? []).filter((reference) => !keys.has(keyOf(reference)));
   const problems = dangling.map((reference) =>
     plain([reference.viaPlugin ? "plugins" : (FIELD_FOR[reference.kind] ?? "id")], describeDangling(reference)),
   );
   for (const claim of submission.claims ?? []) {
-    const holder = claimed.get(claim);
-    if (holder) problems.push(plain(["plugins"], describeClash(claim, holder)));
-    else claimed.set(claim, keyOf(submission));
+    const group = groupOf(claim);
+    const first = claimed.get(group ?? claim);
+    if (!first) claimed.set(group ?? claim, { claim, holder: keyOf(submission) });
+    else if (group === undefined || first.claim !== claim)
+      problems.push(plain(["plugins"], describeClash(claim, first.holder)));
   }
   return problems;
 }
@@ -116,7 +121,7 @@ export function prepareDocument(
   const { resources, problems } = listResources(document);
   const keys = new Set(resources.map(keyOf));
   const seen = new Set<string>();
-  const claimed = new Map<string, string>();
+  const claimed: Claimed = new Map();
   const submissions: Submission[] = [];
   const warnings: string[] = [];
   let bytes = 0;

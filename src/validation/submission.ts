@@ -1,11 +1,20 @@
 import { CredentialError, keyringOf } from "../config/keyring.ts";
 import { LIMITS } from "../config/limits.ts";
-import { type Address, globalClaim, identityClaim, type Kind, type Reference, usernameOf } from "../config/records.ts";
+import {
+  type Address,
+  globalClaim,
+  groupClaim,
+  identityClaim,
+  type Kind,
+  type Reference,
+  usernameOf,
+} from "../config/records.ts";
 import { isReference, referenceIn, resolveReference } from "../config/secrets.ts";
 import type { Submission } from "../config/store/contract.ts";
 import type { Bindings } from "../env.ts";
 import type { BuiltinPlugin, PluginRegistry } from "../pipeline/builtin.ts";
-import { forEachString, type JsonObject } from "../support/json.ts";
+import { digestOf } from "../support/digest.ts";
+import { canonicalJson, forEachString, type JsonObject } from "../support/json.ts";
 import { seal, unsealAll } from "./credentials.ts";
 import { checkResource, type Findings, isConsumerSide, isDisabled } from "./resource.ts";
 import { platformWarnings, warningAt } from "./warnings.ts";
@@ -82,6 +91,8 @@ function derive(
       derived.formerClaims.push(...former);
       continue;
     }
+    const group = plugin.group?.(config);
+    if (group) derived.claims.push(groupClaim(name, digestOf(group.name), digestOf(canonicalJson(group.settings))));
     for (const reference of plugin.references?.(config) ?? []) references.push({ ...reference, viaPlugin: true });
     for (const path of plugin.upstreamPaths?.(config) ?? []) derived.pluginUpstreams.push(["plugins", name, ...path]);
   }

@@ -18,7 +18,11 @@ export function describeInUse(deleted: Address, holder: Draft): string {
 
 export function describeClash(claim: string, holderKey: string): string {
   const [type, plugin] = claim.split(" ");
-  const { id } = addressOf(holderKey);
+  const { kind, id } = addressOf(holderKey);
+  if (type === "group") {
+    const advice = "to change a group of several members, write the whole configuration";
+    return `failed to check the configuration of plugin ${plugin} err: group conf mismatched with ${singularOf(kind)} [${id}]; ${advice}`;
+  }
   return type === "global"
     ? `plugin '${plugin}' already exists in global rule with id '${id}'`
     : `duplicate key of plugin ${plugin} found with consumer: ${usernameOf(id)}`;

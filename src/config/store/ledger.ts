@@ -106,7 +106,7 @@ export class Ledger {
         describeDangling(dangling),
       );
     for (const claim of [...claims, ...formerClaims]) {
-      const holder = this.resources.holderOf(claim, key);
+      const holder = this.resources.rivalOf(claim, key);
       if (holder) throw new Refused("invalid", describeClash(claim, holder));
     }
   }

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { keyOf, type StoredRecord } from "../records.ts";
+import { groupOf, keyOf, type StoredRecord } from "../records.ts";
 import { serializeSnapshot } from "../snapshot.ts";
 import type { Tables } from "./tables.ts";
 
@@ -56,6 +56,16 @@ export class Resources {
   holderOf(target: string, except = ""): string | undefined {
     const query = "SELECT holder FROM links WHERE target = ? AND holder != ? ORDER BY holder LIMIT 1";
     return this.#tables.column<string>(query, target, except)[0];
+  }
+
+  /** The key of a resource whose claim cannot stand beside the one that `claimant` makes. */
+  rivalOf(claim: string, claimant: string): string | undefined {
+    const group = groupOf(claim);
+    if (group === undefined) return this.holderOf(claim, claimant);
+    // Two ranges, so that the members who agree are never read.
+    const query = "SELECT holder FROM links WHERE target > ? AND target < ? LIMIT 1";
+    const between = (low: string, high: string) => this.#tables.column<string>(query, low, high)[0];
+    return between(group, claim) ?? between(claim, `${group}\x7f`);
   }
 
   apply(changes: readonly Change[]): void {

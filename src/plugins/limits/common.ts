@@ -69,10 +69,15 @@ export function compileKey({ key_type, key }: Keyed): (facts: RequestFacts) => s
   };
 }
 
-/** Editing a limit starts new counters, and saving it again does not. Encryption makes a password differ at each save. */
+/** What tells one limit from another. Passwords are left out, as encryption makes them differ at each save. */
+export function settingsOf(config: object): object {
+  const fields = Object.entries(config).filter(([field]) => field !== "_meta" && !REDIS_SECRETS.includes(field));
+  return Object.fromEntries(fields);
+}
+
+/** Editing a limit starts new counters, and saving it again does not. */
 export function identityOf(plugin: string, { owner, stored }: BuiltinSetting<unknown>): string {
-  const settings = Object.entries(stored).filter(([field]) => field !== "_meta" && !REDIS_SECRETS.includes(field));
-  return canonicalJson([plugin, owner, Object.fromEntries(settings)]);
+  return canonicalJson([plugin, owner, settingsOf(stored)]);
 }
 
 export function rejection(config: CommonConfig, { wait }: Decision): Reply {

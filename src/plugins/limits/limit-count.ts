@@ -14,6 +14,7 @@ import {
   limitFields,
   REDIS_SECRETS,
   rejection,
+  settingsOf,
 } from "./common.ts";
 import { Limiter } from "./limiter.ts";
 
@@ -118,6 +119,11 @@ export const limitCount = defineBuiltin({
   schema,
   metadataSchema,
   secretFields: REDIS_SECRETS,
+  group: (config) =>
+    config.group === undefined
+      ? undefined
+      : // With defaults, unless a reference to a secret keeps the configuration from parsing.
+        { name: config.group, settings: settingsOf(schema.safeParse(config).data ?? config) },
   create(config, setting) {
     const { window_type: kind, group } = config;
     const rules = compileRules(config, setting.metadata() ?? metadataSchema.parse({}));

@@ -1,7 +1,7 @@
-import { createHash } from "node:crypto";
 import { nanoid } from "nanoid";
 import type { Env } from "../../env.ts";
 import { BoundedMap } from "../../support/bounded-map.ts";
+import { digestOf } from "../../support/digest.ts";
 import { callObject } from "../../support/object-calls.ts";
 import type { Decision, Limit } from "./algorithms.ts";
 
@@ -9,9 +9,6 @@ import type { Decision, Limit } from "./algorithms.ts";
 const SHARDS = 64;
 const DEADLINE = 3000;
 const REFUSALS_KEPT = 20_000;
-
-/** Keys can be long, and can be credentials or addresses, so only digests are kept. */
-const digestOf = (text: string) => createHash("sha256").update(text).digest("hex").slice(0, 32);
 
 /** The object's answer was made at some moment between the call and its reply. */
 interface Refusal {
@@ -33,6 +30,7 @@ export class Limiter {
 
   /** Counts one request. Rejects when the store cannot be reached. */
   async charge(env: Env, presentedKey: string, limit: Limit): Promise<Decision> {
+    // Keys can be long, and can be credentials or addresses, so only digests are kept.
     const key = digestOf(presentedKey);
     const refusalKey = `${this.#scope} ${key} ${"count" in limit ? limit.count : ""}`;
     const askedAt = Date.now();

@@ -25,7 +25,7 @@ export function azureCaller(config: AzureConfig, metadata: () => AzureMetadata |
     }
     if (!tokens) return endpoint.send(message, options);
 
-    const token = await tokens.get(endpoint.timeoutsFor(options).read);
+    const token = await tokens.get(endpoint.timeoutsFor(options).read, request);
     replaceAuthorization(headers, `Bearer ${token}`);
     const reply = await endpoint.send(message, options);
     if (reply.status === 401) tokens.drop(token);

@@ -14,6 +14,8 @@ export interface ClientRequest {
   headers: HeaderMap;
   body: RequestBody;
   clientAddress: string | undefined;
+  /** Lets work that others depend on outlive a client that leaves. A probe has no client. */
+  waitUntil?(work: Promise<unknown>): void;
 }
 
 export interface FunctionOptions extends CallControl {

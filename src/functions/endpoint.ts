@@ -38,7 +38,7 @@ export class FunctionEndpoint {
   }
 
   async wholeBody(body: RequestBody): Promise<Uint8Array | null> {
-    const bytes = await body.read(this.#maxBodySize);
+    const bytes = await body.readIfItFits(this.#maxBodySize);
     if (!bytes)
       throw new GatewayError(400, `the request body is larger than max_req_body_size (${this.#maxBodySize} bytes)`);
     return bytes.length > 0 ? bytes : null;

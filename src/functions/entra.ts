@@ -8,6 +8,7 @@ import { describeError } from "../support/log.ts";
 import { waitWhile } from "../support/waiting.ts";
 import { TransportError, uniformTimeouts } from "../transport/contract.ts";
 import { sendToUri } from "../transport/fetch.ts";
+import type { ClientRequest } from "./contract.ts";
 
 const LONGEST_EARLY_RENEWAL = 300_000;
 /** After a failure the endpoint is left alone this long, however many requests come. */
@@ -50,25 +51,32 @@ class TokenSource {
   #token: { value: string; renewAt: number; expiresAt: number } | undefined;
   #fetchingUntil = 0;
   #pausedUntil = 0;
+  #keptUntil = 0;
   #lastFailure = "the token request was abandoned";
 
   constructor(config: EntraConfig) {
     this.#config = config;
   }
 
-  async get(timeout: number): Promise<string> {
+  async get(timeout: number, request: Pick<ClientRequest, "waitUntil">): Promise<string> {
     const now = Date.now();
     const isWanted = now >= (this.#token?.renewAt ?? 0);
-    if (isWanted && now >= this.#fetchingUntil && now >= this.#pausedUntil) await this.#renew(timeout);
-    else await waitWhile(() => !this.#usable() && Date.now() < Math.min(this.#fetchingUntil, now + timeout));
+    if (isWanted && now >= this.#fetchingUntil && now >= this.#pausedUntil) {
+      const renewal = this.#renew(timeout);
+      request.waitUntil?.(renewal);
+      await renewal;
+    } else await waitWhile(() => !this.#usable() && Date.now() < Math.min(this.#fetchingUntil, now + timeout));
     const token = this.#usable();
     if (token === undefined) throw new TransportError("credentials", `no Entra ID token: ${this.#lastFailure}`, true);
     return token;
   }
 
-  /** Leaves a newer token alone when a slow call reports an older one. */
+  /** Leaves a newer token alone when a slow call reports an older one. A client can cause a 401, so drops are paced. */
   drop(token: string): void {
-    if (this.#token?.value === token) this.#token = undefined;
+    const now = Date.now();
+    if (this.#token?.value !== token || now < this.#keptUntil) return;
+    this.#token = undefined;
+    this.#keptUntil = now + FAILURE_PAUSE;
   }
 
   #usable(): string | undefined {

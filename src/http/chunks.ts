@@ -5,17 +5,26 @@ const LARGEST_READ = 1024 * 1024;
 /** The next piece of a body, or undefined at its end. */
 export type NextChunk = () => Promise<Uint8Array | undefined>;
 
+/** Undefined for a stream that was made in JavaScript, as by a Worker that wraps the gateway: it takes no buffer. */
+function bufferedReaderOf(stream: ReadableStream): ReadableStreamBYOBReader | undefined {
+  try {
+    return stream.getReader({ mode: "byob" });
+  } catch {
+    return undefined;
+  }
+}
+
 /**
  * Reads one of the runtime's own streams in pieces as large as arrive. Left to itself it gives 4 KB at a time,
  * and each piece costs a trip into JavaScript. The buffer follows the flow, so a trickle of events allocates little.
  */
 export function chunksOf(stream: ReadableStream, length?: number): NextChunk {
-  if (length !== undefined && length <= SMALLEST_READ) {
-    // Bringing a buffer costs more than it saves here.
+  // For a short body, bringing a buffer costs more than it saves.
+  const reader = length !== undefined && length <= SMALLEST_READ ? undefined : bufferedReaderOf(stream);
+  if (!reader) {
     const plain = stream.getReader();
     return async () => (await plain.read()).value;
   }
-  const reader = stream.getReader({ mode: "byob" });
   let size = Math.min(length ?? FIRST_READ, LARGEST_READ / 4);
   return async () => {
     const { value, done } = await reader.read(new Uint8Array(size));

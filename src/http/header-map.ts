@@ -17,6 +17,9 @@ const HOP_BY_HOP = new Set([
   "upgrade",
 ]);
 
+/** What the edge, the runtime or a gateway vouches for. Naming one in Connection would slip past the rules that read it. */
+export const VOUCHED_FOR = /^(?:cf-.*|true-client-ip|x-forwarded-for|host|content-length|x-pulsegate-hops)$/i;
+
 function checkedName(name: string, value: string): string {
   if (!HEADER_NAME.test(name)) throw new GatewayError(400, "a header name holds a character that HTTP does not allow");
   if (NOT_IN_HEADER_VALUE.test(value)) {
@@ -44,7 +47,7 @@ export class HeaderMap implements Iterable<[string, string]> {
       else if (name === "connection") connection += connection ? `,${value}` : value;
     });
     if (connection !== "" && connection !== "keep-alive") {
-      for (const name of connection.split(",")) headers.delete(name.trim());
+      for (const name of connection.split(",")) if (!VOUCHED_FOR.test(name.trim())) headers.delete(name.trim());
     }
     return headers;
   }

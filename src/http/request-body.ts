@@ -1,9 +1,11 @@
 import { withDeadline } from "../support/waiting.ts";
-import { joinChunks } from "./bytes.ts";
+import { ByteCollector } from "./bytes.ts";
 import { chunksOf, type NextChunk } from "./chunks.ts";
 import { GatewayError } from "./gateway-error.ts";
 
 const CLIENT_IDLE_LIMIT = 60_000;
+/** An isolate has 128 MB for all its requests, and a body is copied again when it is sent. Lambda takes 6 MB. */
+const LARGEST_HELD_BODY = 16 * 1024 * 1024;
 
 /** A body that is passed on as it arrives, and so can be sent once. */
 export interface StreamedBody {
@@ -17,7 +19,7 @@ export class RequestBody {
   readonly #stream: ReadableStream<Uint8Array> | null;
   readonly declaredLength: number | undefined;
   #next: NextChunk | undefined;
-  #held: Uint8Array[] = [];
+  #held: ByteCollector | undefined;
   #received = 0;
   #ended: boolean;
   #maxSize = Number.POSITIVE_INFINITY;
@@ -31,7 +33,7 @@ export class RequestBody {
 
   static of(bytes: Uint8Array): RequestBody {
     const body = new RequestBody(null, bytes.length);
-    body.#held = [bytes];
+    body.#hold(bytes, bytes.length);
     body.#received = bytes.length;
     return body;
   }
@@ -39,6 +41,11 @@ export class RequestBody {
   /** True once the whole body is in memory, as is an absent one. */
   get isHeld(): boolean {
     return this.#ended && !this.#spent;
+  }
+
+  /** True until the client has sent the last byte. */
+  get isArriving(): boolean {
+    return !this.#ended;
   }
 
   /** True once part of the body has been passed on and forgotten. */
@@ -62,9 +69,16 @@ export class RequestBody {
     if (this.#spent || (this.declaredLength ?? 0) > limit) return undefined;
     while (!this.#ended && this.#received <= limit) {
       const chunk = await this.#receive();
-      if (chunk) this.#held.push(chunk);
+      if (chunk) this.#hold(chunk, this.declaredLength ?? limit);
     }
     return this.#received > limit ? undefined : this.#whole();
+  }
+
+  /** Like `read`, for a `limit` that may be more than an isolate can hold. A body that is gets 413. */
+  async readIfItFits(limit: number): Promise<Uint8Array | undefined> {
+    const bytes = await this.read(Math.min(limit, LARGEST_HELD_BODY));
+    if (bytes || (this.declaredLength ?? this.#received) > limit) return bytes;
+    throw new GatewayError(413, `the request body is larger than the ${LARGEST_HELD_BODY} bytes that can be held`);
   }
 
   /** The body as a transport takes it. */
@@ -74,15 +88,20 @@ export class RequestBody {
       length: this.declaredLength,
       next: async () => {
         this.#spent = true;
-        return this.#held.shift() ?? (this.#ended ? undefined : this.#receive());
+        const start = this.#held?.bytes;
+        this.#held = undefined;
+        return start ?? (this.#ended ? undefined : this.#receive());
       },
     };
   }
 
+  #hold(chunk: Uint8Array, mostExpected: number): void {
+    this.#held ??= new ByteCollector();
+    this.#held.add(chunk, mostExpected);
+  }
+
   #whole(): Uint8Array {
-    const whole = joinChunks(this.#held);
-    this.#held = [whole];
-    return whole;
+    return this.#held?.bytes ?? new Uint8Array();
   }
 
   async #receive(): Promise<Uint8Array | undefined> {

@@ -6,7 +6,7 @@ import { escapedTail, escapeUnsafe, type RequestTarget, safePath, splitAuthority
 import { parameterOf } from "../routing/path-index.ts";
 import type { RouteMatch } from "../routing/route-table.ts";
 import { type BodyFields, compileVariable, type RequestFacts } from "../routing/variables.ts";
-import type { Attempt, Forwarding } from "../upstream/forward.ts";
+import type { Attempt, Forwarding } from "../upstream/attempt.ts";
 import type { Pool } from "../upstream/pool.ts";
 import type { Compiled, Plan } from "./compiled.ts";
 import type { Consumer } from "./consumers.ts";
@@ -50,6 +50,8 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
   match: RouteMatch | undefined;
   plan: Plan | undefined;
   consumer: Consumer | undefined;
+  /** A plugin has judged who is asking, so the reply may be for that caller alone. */
+  isPersonal = false;
   /** Set by a plugin to use another upstream than the route's. */
   pool: Pool | undefined;
   bodyFields: BodyFields | undefined;
@@ -176,6 +178,7 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
   /** Makes `consumer` the caller, and tells the upstream. */
   identify(consumer: Consumer): void {
     this.consumer = consumer;
+    this.isPersonal = true;
     const { record, credentialId } = consumer;
     const customId = record.value.labels?.custom_id;
     this.headers.set("x-consumer-username", record.id);

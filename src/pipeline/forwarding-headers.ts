@@ -12,9 +12,13 @@ const MOST_HOPS = 5;
 const GATEWAY_OWNED =
   /^(?:x[-_](?:consumer[-_]|credential[-_]identifier$|real[-_]ip$|forwarded(?:[-_](?:proto|host|port)|_for)$)|x_forwarded-for$|forwarded$|expect$)/;
 
+/** Cloudflare's edge overwrites its own headers, but only as it spells them. */
+const MISSPELT_EDGE_HEADER = /^(?:cf(?:-.*)?_|true(?:_client[-_]|-client_)ip$)/;
+const UNTRUSTED = new RegExp(`${GATEWAY_OWNED.source}|${MISSPELT_EDGE_HEADER.source}`);
+
 /** Removes what a client must not be able to claim, and any gateway key, before a route or plugin sees it. */
 export function removeUntrustedHeaders({ headers, env, target }: RequestContext): void {
-  headers.deleteMatching(GATEWAY_OWNED);
+  headers.deleteMatching(UNTRUSTED);
   headers.set("host", target.authority);
   const key = headers.get("x-api-key");
   if (key !== null && holdsGatewayKey(key, env)) headers.delete("x-api-key");

@@ -18,8 +18,7 @@ function arrivalOf(request: Request): Arrival {
     target: parseTarget(request.url),
     headers,
     body: request.body,
-    // Read from the original, since a client can name any header in Connection and so have it dropped.
-    clientAddress: headers.get("cf-connecting-ip") ?? sent.get("cf-connecting-ip") ?? undefined,
+    clientAddress: headers.get("cf-connecting-ip") ?? undefined,
     asksForWebSocket: headers.has("sec-websocket-version") && sent.get("upgrade")?.toLowerCase() === "websocket",
     signal: request.signal,
     original: request,

@@ -1,3 +1,4 @@
+import { GatewayError } from "../http/gateway-error.ts";
 import { errorReply, jsonReply, type NodeReply } from "../http/reply.ts";
 import { readBodyFields } from "../routing/body-fields.ts";
 import { NEEDS_BODY, type RouteMatch } from "../routing/route-table.ts";
@@ -38,6 +39,8 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
   let chain: Chain = NO_STEPS;
 
   try {
+    // As in nginx. A node's echo would show the client every credential that the gateway had added.
+    if (arrival.method === "TRACE") throw new GatewayError(405, "TRACE is not allowed");
     removeUntrustedHeaders(context);
     let match = isReserved(context.target.decoded) ? undefined : findRoute(context);
     if (match === NEEDS_BODY) match = await loadBodyFields(context).then(() => findRoute(context));

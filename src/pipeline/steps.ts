@@ -37,11 +37,11 @@ export interface Step {
 /** A plugin that cannot start fails its requests, since skipping it could open what it guards. */
 function failing(owner: string, name: string, cause: string, isCredential: boolean): BuiltinPhases {
   const message = isCredential ? `a credential of plugin ${name} is unavailable` : `plugin ${name} is unavailable`;
-  return {
-    rewrite() {
-      throw new GatewayError(503, message, `${owner}: plugin ${name}: ${cause}`);
-    },
+  const fail = () => {
+    throw new GatewayError(503, message, `${owner}: plugin ${name}: ${cause}`);
   };
+  // A consumer's copy of a route's plugin has no rewrite phase.
+  return { rewrite: fail, access: fail };
 }
 
 export function metadataOf(plugin: BuiltinPlugin, stored: JsonObject | undefined, env: Bindings): unknown {

@@ -68,7 +68,7 @@ export const forwardAuth = defineBuiltin({
     const timeouts = uniformTimeouts(config.timeout);
 
     async function ask(context: RequestContext): Promise<Reply | undefined> {
-      const body = method === "POST" ? await context.body.read(bodyLimit) : null;
+      const body = method === "POST" ? await context.body.readIfItFits(bodyLimit) : null;
       if (body === undefined)
         throw new GatewayError(413, `the request body is larger than max_req_body_size (${bodyLimit} bytes)`);
       const headers = copyHeaders(toService, context.headers);
@@ -90,6 +90,7 @@ export const forwardAuth = defineBuiltin({
           return errorReply(config.status_on_error, "the authorization service could not be reached");
         if (reply && reply.status >= 300) return { ...reply, headers: copyHeaders(toClient, reply.headers) };
 
+        context.isPersonal = true;
         for (const [name] of context.headers) if (reserved.has(dashed(name))) context.headers.delete(name);
         if (reply) {
           discardBody(reply);

@@ -87,7 +87,7 @@ export class Call {
     this.#ended = true;
     clearTimeout(this.#timer);
     this.#control.signal?.removeEventListener("abort", this.cancel);
-    this.#control.onEnd?.();
+    this.#control.onEnd?.(this.#failure);
   }
 
   #setTimer(milliseconds: number): void {

@@ -24,8 +24,8 @@ export const uniformTimeouts = (limit: number): Timeouts => ({ connect: limit, s
 /** How a caller follows and ends a call. */
 export interface CallControl {
   signal?: AbortSignal | undefined;
-  /** Called when the reply's body has ended, however it ended. */
-  onEnd?: (() => void) | undefined;
+  /** Called when the reply's body has ended, with the failure if it ended early. */
+  onEnd?: ((failure?: Error) => void) | undefined;
 }
 
 export const SET_BY_TRANSPORT: ReadonlySet<string> = new Set(["host", "content-length"]);
@@ -42,6 +42,8 @@ export interface OutboundRequest extends CallControl {
   bypassCache?: boolean;
   /** The caller wants the status alone, so the body is never waited for. */
   statusOnly?: boolean;
+  /** The client chose the Host, and with it the name that a certificate must carry. */
+  hostIsClients?: boolean;
 }
 
 /** Rejects with a TransportError when the node is at fault, and with a GatewayError when the client is. */
@@ -59,5 +61,12 @@ export class TransportError extends Error {
     super(message);
     this.kind = kind;
     this.unsent = unsent;
+  }
+}
+
+/** The node took the connection and TLS then failed, under a name that the client chose. It may be the name's fault. */
+export class ClientsNameError extends TransportError {
+  constructor(cause: string) {
+    super("connection", `TLS failed under the client's Host: ${cause}`, true);
   }
 }

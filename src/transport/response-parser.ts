@@ -43,6 +43,7 @@ function readHeaders(flat: readonly string[]): HeaderMap {
       for (const [name, value] of pairs) visit(value, name);
     },
   });
+  // Equal lengths may be repeated.
   if (lengths[0] !== undefined) headers.set("content-length", lengths[0]);
   return headers;
 }

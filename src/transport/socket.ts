@@ -2,15 +2,9 @@ import { ignoreRejection, joinChunks, toBytes } from "../http/bytes.ts";
 import { chunksOf } from "../http/chunks.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import type { StreamedBody } from "../http/request-body.ts";
-import { splitAuthority } from "../http/target.ts";
-import { Call } from "./call.ts";
-import {
-  type CallControl,
-  type Destination,
-  type OutboundRequest,
-  SET_BY_TRANSPORT,
-  type Transport,
-} from "./contract.ts";
+import type { Call } from "./call.ts";
+import { connect } from "./connect.ts";
+import { type Destination, type OutboundRequest, SET_BY_TRANSPORT, type Transport } from "./contract.ts";
 import { receiveReply } from "./incoming.ts";
 import { uploadBody } from "./outgoing.ts";
 import { ResponseParser } from "./response-parser.ts";
@@ -20,41 +14,6 @@ const LINE_END = toBytes("\r\n");
 const LAST_CHUNK = toBytes("0\r\n\r\n");
 /** A held body goes out in slices, so that `send` bounds an idle gap and not the whole upload. */
 const SLICE = 64 * 1024;
-
-type Sockets = typeof import("cloudflare:sockets");
-/** Loaded on first use, so that the CLI can read the plugins' schemas under Node. */
-let sockets: Sockets | undefined;
-
-function openSocket({ connect }: Sockets, { host, port, tls, authority }: Destination): Socket {
-  const address = { hostname: host.includes(":") ? `[${host}]` : host, port };
-  if (!tls) return connect(address, { allowHalfOpen: true });
-  // Only startTls lets the certificate be checked against a name other than the address.
-  const plain = connect(address, { secureTransport: "starttls", allowHalfOpen: true });
-  ignoreRejection(plain.opened);
-  ignoreRejection(plain.closed);
-  return plain.startTls({ expectedServerHostname: splitAuthority(authority).host.replace(/^\[|\]$/g, "") });
-}
-
-/** Connects, and ties the socket's life to the call's. */
-async function begin(destination: Destination, control: CallControl, timeout: number): Promise<[Call, Socket]> {
-  let socket: Socket | undefined;
-  const onEnd = () => {
-    ignoreRejection(socket?.close());
-    control.onEnd?.();
-  };
-  const call = new Call({ signal: control.signal, onEnd }, () => {});
-  call.unsent = true;
-  call.expectWithin(timeout, "connection");
-  const open = async () => {
-    sockets ??= await import("cloudflare:sockets");
-    if (call.hasEnded) throw new Error("cancelled before connecting");
-    socket = openSocket(sockets, destination);
-    ignoreRejection(socket.closed);
-    await socket.opened;
-    return socket;
-  };
-  return [call, await call.step(open())];
-}
 
 function requestHead({ method, target, headers, body }: OutboundRequest, authority: string): Uint8Array {
   let head = `${method} ${target} HTTP/1.1\r\nHost: ${authority}\r\nConnection: close\r\n`;
@@ -105,7 +64,7 @@ export function socketTransport(destination: Destination): Transport {
     if (request.webSocket) {
       throw new GatewayError(501, "WebSockets need a node that is reached by its DNS name or through a binding");
     }
-    const [call, socket] = await begin(destination, request, request.timeouts.connect);
+    const [call, socket] = await connect(destination, request, request.timeouts.connect);
     call.unsent = false;
 
     const parser = new ResponseParser(request.method);
@@ -127,10 +86,4 @@ export function socketTransport(destination: Destination): Transport {
       return parser.chunks.length > 0 ? joinChunks(parser.chunks.splice(0)) : undefined;
     });
   };
-}
-
-/** Connects and hangs up. */
-export async function knock(destination: Destination, timeout: number, signal: AbortSignal): Promise<void> {
-  const [call] = await begin(destination, { signal }, timeout);
-  call.finish();
 }

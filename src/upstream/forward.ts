@@ -1,72 +1,13 @@
-import type { Background } from "../env.ts";
-import { judgeError, judgeTraffic } from "../health/rules.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import { discardBody, errorReply, type NodeReply } from "../http/reply.ts";
 import type { RequestFacts } from "../routing/variables.ts";
-import { logProblem } from "../support/log.ts";
 import { type Timeouts, TransportError } from "../transport/contract.ts";
-import { recordLatency } from "./balancers.ts";
-import type { ProxiedRequest } from "./node-sender.ts";
+import { type Attempt, attempt, FAILURES, type Forwarding } from "./attempt.ts";
 import type { Pool, PoolNode } from "./pool.ts";
 import { isRetryable } from "./retry.ts";
 
 /** A body up to this size is held so that it can be sent again. */
 const MAX_REPLAYED_BODY = 1024 * 1024;
-/** A refusal comes fast, and must not make a dead node look like the best. */
-const FAILURE_LATENCY = 10_000;
-
-export interface Attempt {
-  node: string;
-  host: string;
-  /** The node's, or the one that the gateway would give for its failure. */
-  status: number;
-  startedAt: number;
-  endedAt: number;
-}
-
-export interface Forwarding extends ProxiedRequest, Background {
-  readonly signal: AbortSignal;
-  /** Filled in as attempts end. */
-  readonly attempts: Attempt[];
-}
-
-const FAILURES = {
-  connection: [502, "the upstream could not be reached"],
-  malformed: [502, "the upstream sent a malformed reply"],
-  timeout: [504, "the upstream timed out"],
-  credentials: [503, "the upstream's credentials are unavailable"],
-} as const;
-
-/** Throws only what is no fault of the node's, such as the client leaving. That is never reported to health. */
-async function attempt(pool: Pool, node: PoolNode, request: Forwarding & RequestFacts, timeouts: Timeouts | undefined) {
-  const startedAt = Date.now();
-  let isOpen = true;
-  const onEnd = () => {
-    if (isOpen) node.load.inFlight--;
-    isOpen = false;
-  };
-  node.load.inFlight++;
-
-  let result: NodeReply | TransportError;
-  try {
-    result = await node.send(request, { timeouts, signal: request.signal, onEnd });
-  } catch (error) {
-    onEnd();
-    if (!(error instanceof TransportError)) throw error;
-    logProblem("attempt_failed", { route: request.routeId, node: node.id, cause: error.message });
-    result = error;
-  }
-
-  const endedAt = Date.now();
-  const status = result instanceof TransportError ? FAILURES[result.kind][0] : result.status;
-  request.attempts.push({ node: node.id, host: node.host, status, startedAt, endedAt });
-  recordLatency(node.load, result instanceof TransportError ? FAILURE_LATENCY : endedAt - startedAt, endedAt);
-  if (pool.health) {
-    const outcome = result instanceof TransportError ? judgeError(result) : judgeTraffic(result, pool.health.rules);
-    pool.health.link.report(node.id, outcome, startedAt, request);
-  }
-  return result;
-}
 
 function finalReply(result: NodeReply | TransportError, ranOut: boolean, attempts: readonly Attempt[]): NodeReply {
   let reply: NodeReply;
@@ -89,7 +30,9 @@ export async function forward(
   const { retry } = pool;
   const { body } = request;
   if (pool.nodes.length === 0) throw new GatewayError(503, "the upstream has no nodes");
-  if (retry.attempts > 1 && !body.isHeld) await body.read(MAX_REPLAYED_BODY);
+  // `fetch` sends no body with GET or HEAD, and only reading a chunked one shows that it is empty.
+  if (!body.isHeld && (retry.attempts > 1 || request.method === "GET" || request.method === "HEAD"))
+    await body.read(MAX_REPLAYED_BODY);
   const firstView = pool.health?.link.prepare(request);
   if (firstView) await firstView;
 

@@ -11,12 +11,13 @@ import { chooseTransport, ownAuthority } from "../transport/choose.ts";
 import { type CallControl, type Timeouts, type Transport, uniformTimeouts } from "../transport/contract.ts";
 
 const DEFAULT_TIMEOUTS = uniformTimeouts(60_000);
+const CREDENTIAL_HEADERS = ["authorization", "cookie", "x-api-key"];
 
 export interface ProxiedRequest extends ClientRequest {
   readonly target: RequestTarget;
   /** The client asks for a WebSocket, and the route allows it. */
   readonly webSocket: boolean;
-  readonly consumerName: string | undefined;
+  readonly isPersonal: boolean;
 }
 
 /** One attempt on one node. `timeouts` are the route's or the upstream's, if either has any. */
@@ -25,11 +26,15 @@ export type NodeSender = (
   options: CallControl & { timeouts: Timeouts | undefined },
 ) => Promise<NodeReply>;
 
-/** With no `pass_host`, a named node gets its own name, which lets it use `fetch`, unless a plugin chose a Host. */
+/**
+ * With no `pass_host`, a named node gets its own name, which lets it use `fetch`, unless a plugin chose a Host.
+ * So does any node behind a binding: a VPC network goes wherever Host says, which must not be the client's choice.
+ */
 function hostRule(upstream: Upstream, node: UpstreamNode, own: string): (request: ProxiedRequest) => string {
   if (upstream.pass_host === "node") return () => own;
   if (upstream.pass_host === "rewrite") return () => upstream.upstream_host ?? own;
-  if (upstream.pass_host === "pass" || isAddress(node.host)) return ({ headers }) => headers.get("host") ?? own;
+  if (upstream.pass_host === "pass" || (isAddress(node.host) && upstream.binding === undefined))
+    return ({ headers }) => headers.get("host") ?? own;
   return ({ headers, target }) => {
     const host = headers.get("host");
     return host === null || host === target.authority ? own : host;
@@ -46,7 +51,7 @@ function serverSender(upstream: Upstream, node: UpstreamNode, env: Bindings): No
     if (last?.authority !== authority)
       last = { authority, transport: chooseTransport({ ...address, authority }, upstream.binding, env) };
     // Cloudflare's cache goes by URL alone, and could give one caller's file to another.
-    const bypassCache = request.consumerName !== undefined || headers.has("authorization");
+    const bypassCache = request.isPersonal || CREDENTIAL_HEADERS.some((name) => headers.has(name));
     const target = withQuery(request.path, request.query);
     return last.transport({
       method,
@@ -58,6 +63,7 @@ function serverSender(upstream: Upstream, node: UpstreamNode, env: Bindings): No
       onEnd,
       webSocket,
       bypassCache,
+      hostIsClients: authority === request.target.authority,
     });
   };
 }
@@ -74,6 +80,8 @@ export function nodeSender(
   let call: FunctionCaller | undefined;
   return (request, options) => {
     call ??= functionNodeCaller(stored, azureMetadata, env);
+    // The runtime drops a request whose client has left, perhaps while it awaits a token and has no call to end.
+    options.signal?.addEventListener("abort", () => options.onEnd?.());
     return call(request, hasOwnTimeout ? { ...options, timeouts: undefined } : options);
   };
 }

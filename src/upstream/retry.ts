@@ -3,7 +3,7 @@ import type { Rules } from "../health/rules.ts";
 
 /** Keeps a request well inside the free plan's 50 subrequests. */
 const MOST_ATTEMPTS = 20;
-const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "PUT", "DELETE", "TRACE", "PURGE"]);
+const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "PUT", "DELETE", "PURGE"]);
 export const LOOP_DETECTED = 508;
 
 export interface RetryPolicy {

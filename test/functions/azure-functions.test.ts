@@ -137,6 +137,13 @@ describe("Entra ID", () => {
     ]);
   });
 
+  test("a function that answers 401 to every call does not cause a token request for each", async () => {
+    await azure.setMode(401);
+    const startedAt = Date.now();
+    for (let calls = 0; calls < 20; calls++) expect(await statusOf()).toBe(401);
+    expect(entra.invocations.length).toBeLessThanOrEqual(2 + (Date.now() - startedAt) / 2000);
+  });
+
   test.each([500, "hung"])("a token endpoint that is %s gives 503 with no stampede, and recovers", async (mode) => {
     await route(azure, { authorization: { entra: entra.client }, timeout: 1000 });
     await entra.setMode(mode);

@@ -176,12 +176,17 @@ test("throttling reaches the client as 429", async () => {
 test.each([
   ["RequestResponse", 4 * MiB, 200],
   ["RequestResponse", 4.6 * MiB, 413],
-  ["RequestResponse", 7 * MiB, 413],
   ["Event", 0.8 * MiB, 413],
 ])("%s with %i binary bytes gives %i", async (type, size, status) => {
   await route({ function_name: "quiet", type });
   const reply = await gateway.fetch("/fn/", { method: "POST", body: Buffer.alloc(Math.floor(size)) });
   expect([reply.status, lambda.invocations.length]).toEqual([status, status === 200 ? 1 : 0]);
+});
+
+test("a declared length past Lambda's limit gives 413 before the body is read", async () => {
+  await route({ function_name: "quiet" });
+  const reply = await gateway.raw("/fn/", { method: "POST", headers: { "content-length": 7 * MiB }, body: "start" });
+  expect([reply.status, lambda.invocations.length]).toEqual([413, 0]);
 });
 
 test("invoke needs IAM, and names the regional endpoint when there is no function_uri", async () => {

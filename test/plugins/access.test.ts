@@ -215,3 +215,10 @@ describe("cors", () => {
     expect(await objection({ cors: { ...WITH_CREDENTIALS, allow_origins: "**" } })).toContain("list the origins");
   });
 });
+
+it("fails a consumer's plugin that cannot start, and does not skip the route's copy that it replaces", async () => {
+  const plugins = { "key-auth": { key: "unstartable" }, "forward-auth": { uri: "$ENV://ABSENT" } };
+  await gateway.put("consumers/unstartable", { username: "unstartable", plugins });
+  const path = await route({ "key-auth": {}, "forward-auth": { uri: origin.namedUrl } });
+  expect([(await call(path, { headers: { apikey: "unstartable" } })).status, origin.requests]).toEqual([503, []]);
+});

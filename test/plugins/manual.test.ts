@@ -17,7 +17,7 @@ describe("docs/plugins.md", () => {
   });
 
   it("lists every plugin", async () => {
-    const table = manual.slice(manual.indexOf("| Plugin |"), manual.indexOf("## Merging"));
+    const table = manual.slice(manual.indexOf("| Plugin "), manual.indexOf("## Merging"));
     const { body: names } = await gateway.admin("GET", "plugins/list");
     expect(names.filter((name) => !table.includes(name))).toEqual([]);
   });

@@ -109,6 +109,7 @@ test("no request causes a 500, hangs, or counts against a node", async () => {
     fc.asyncProperty(requests, async ({ route, method, path, query, headers, body }) => {
       const list = ["host", "gateway.test", "content-length", String(body.length), ...Object.entries(headers).flat()];
       const reply = await gateway.raw(`/${route}/${path}?${query}`, { method, headers: list, body });
+      if (method === "TRACE") return void expect([400, 405]).toContain(reply.status);
       // The origin is no Lambda, so an Invoke call finds its answer invalid.
       expect([200, 400, 404, ...(route === "invoke" ? [502] : [])]).toContain(reply.status);
     }),

@@ -1,4 +1,5 @@
 import { afterAll, expect, test } from "vitest";
+import { closedPort } from "../support/origin.ts";
 import { importHooksTrusting, startTlsOrigin } from "../support/tls.ts";
 
 const NAMES = ["DNS:localhost", "DNS:api.example.com", "IP:127.0.0.1"];
@@ -6,6 +7,9 @@ const trusted = await startTlsOrigin(NAMES);
 const stranger = await startTlsOrigin(NAMES);
 const gateway = (await importHooksTrusting(trusted)).useGateway();
 afterAll(() => Promise.all([trusted.stop(), stranger.stop()]));
+
+/** One failure takes a node out. */
+const checks = { passive: { mode: "round-robin", fail_timeout: 600 }, all_unhealthy: "reject" };
 
 async function through(node, upstream = {}, init = {}) {
   await gateway.put("routes/1", { uri: "/*", upstream: { scheme: "https", nodes: { [node]: 1 }, ...upstream } });
@@ -47,4 +51,15 @@ test("a POST moves on from a failed handshake, since nothing of it was sent", as
     { method: "POST", body: "order" },
   );
   expect(reply.status).toBe(200);
+});
+
+test("a Host that the client chose and the certificate lacks does not take the node out", async () => {
+  await gateway.put("routes/1", { uri: "/*", upstream: { scheme: "https", nodes: { [trusted.node]: 1 }, checks } });
+  const statusAs = async (host) => (await gateway.raw("/", { headers: { host } })).status;
+  expect([await statusAs("other.example.com"), await statusAs("api.example.com")]).toEqual([502, 200]);
+});
+
+test("a refused connection fails without waiting for a timeout, and takes the node out", async () => {
+  const closed = `127.0.0.1:${await closedPort()}`;
+  expect([(await through(closed, { checks })).status, (await gateway.fetch("/")).status]).toEqual([502, 503]);
 });

@@ -1,6 +1,6 @@
 import { toBytes } from "../../http/bytes.ts";
 import { GatewayError } from "../../http/gateway-error.ts";
-import { HeaderMap } from "../../http/header-map.ts";
+import { HeaderMap, VOUCHED_FOR } from "../../http/header-map.ts";
 import { parseTarget, splitQuery, withQuery } from "../../http/target.ts";
 import type { Arrival, RequestContext } from "../../pipeline/context.ts";
 import { HOPS_HEADER } from "../../pipeline/forwarding-headers.ts";
@@ -10,13 +10,11 @@ import type { Batch, Item } from "./body.ts";
 /** Cloudflare's limit for a request from outside. */
 const LONGEST_URL = 16 * 1024;
 
-/** What Cloudflare's edge or the gateway vouches for. An item keeps the outer request's. */
-const NOT_SETTABLE = new RegExp(`^(?:cf-.*|true-client-ip|x-forwarded-for|host|content-length|${HOPS_HEADER})$`, "i");
-
+/** Of the headers that the client cannot choose, an item keeps the outer request's. */
 function overlay(base: HeaderMap, chosen: Item["headers"]): HeaderMap {
   const headers = base.copy();
   for (const [name, values] of chosen ?? []) {
-    if (NOT_SETTABLE.test(name.replaceAll("_", "-"))) continue;
+    if (VOUCHED_FOR.test(name.replaceAll("_", "-"))) continue;
     headers.delete(name);
     for (const value of values) headers.append(name, value.toWellFormed().trim());
   }

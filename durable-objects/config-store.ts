@@ -36,8 +36,8 @@ export class ConfigStore extends DurableObject<Env> implements StoreApi {
     return this.#serve(({ resources }) => resources.snapshot());
   }
 
-  revisions() {
-    return this.#serve(({ revision, history }) => ({ revision, list: history.summaries() }));
+  revisions(most: number) {
+    return this.#serve(({ revision, history }) => ({ revision, list: history.summaries(most) }));
   }
 
   revision(revision: number) {

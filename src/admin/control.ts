@@ -66,8 +66,11 @@ function respond(c: AdminContext, reports: readonly CheckerReport[], asList: boo
   });
 }
 
-const rankOf = ({ name }: CheckerReport) =>
-  (SOURCES.indexOf(name.split("/", 1)[0] as string) + SOURCES.length + 1) % (SOURCES.length + 1);
+/** APISIX's order, and then the kinds that it lacks. */
+function rankOf({ name }: CheckerReport): number {
+  const rank = SOURCES.findIndex((source) => name.startsWith(`${source}/`));
+  return rank === -1 ? SOURCES.length : rank;
+}
 
 export const controlRoutes = new Hono<AdminEnv>()
   .get("/", async (c) => {

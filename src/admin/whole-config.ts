@@ -110,7 +110,9 @@ export const wholeConfigRoutes = new Hono<AdminEnv>()
     return json(200, {});
   })
   .get("/revisions", async (c) => {
-    const { revision, list } = await callStore(c.env, (store) => store.revisions());
+    // The console polls with HEAD, for the ETag alone.
+    const most = c.req.raw.method === "HEAD" ? 0 : LIMITS.revisionsKept;
+    const { revision, list } = await callStore(c.env, (store) => store.revisions(most));
     return atRevision(revision, json(200, { total: list.length, list: list.map(presentSummary) }));
   })
   .get("/revisions/:revision", async (c) => {

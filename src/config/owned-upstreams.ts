@@ -18,6 +18,8 @@ export interface CheckerSettings {
   azureMetadata?: JsonObject;
   /** The upstream is gone, and not only its checks. */
   deleted?: boolean;
+  /** The revision of an earlier end of checks, which these settings overtook on its way to the object. */
+  endedIn?: number;
 }
 
 export const pluginUpstreamName = (owner: string, path: Path): string => `${owner}:${path.slice(1).join(".")}`;

@@ -3,9 +3,9 @@ import type { Bindings } from "../env.ts";
 import { childOf, mapStrings, type Path } from "../support/json.ts";
 import { CredentialError, keyringOf, SEALED_MARK } from "./keyring.ts";
 
-const REFERENCE = /^\$env:\/\/([^/]+)(?:\/(.+))?$/i;
+const REFERENCE = /^\$env:\/\/([^/\p{Cc}]+)(?:\/(\P{Cc}+))?$/iu;
 /** `Name: $ENV://X`, the one place where a reference follows other text. */
-const HEADER_LINE_REFERENCE = /^([\w-]+:\s*)(\$env:\/\/.+)$/i;
+const HEADER_LINE_REFERENCE = /^([\w.-]+:\s*)(\$env:\/\/.+)$/i;
 const GATEWAY_KEYS = new Set(["ADMIN_KEY", "VIEWER_KEY", "DATA_KEY"]);
 
 export const isReference = (text: unknown): text is string => typeof text === "string" && REFERENCE.test(text);

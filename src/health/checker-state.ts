@@ -15,6 +15,8 @@ export interface Notice {
 export interface CheckerState {
   /** Of the settings adopted last, or of their removal. Anything older is refused. */
   revision: number;
+  /** Of the settings with which these records began. Absent while there are no checks. */
+  firstRevision?: number;
   lastTrafficAt: number;
   nodes: NodeRecord[];
   events: Transition[];

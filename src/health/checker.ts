@@ -130,18 +130,25 @@ export class Checker {
   }
 
   #adopt(settings: CheckerSettings): void {
+    // An isolate can bring newer settings before the store tells of the end, so this comes before the revision check.
+    if (this.#settings && (settings.endedIn ?? 0) > (this.#state.firstRevision ?? 0)) {
+      const held = { ...this.#settings, revision: this.#state.revision };
+      this.#replace({ name: held.name, revision: held.revision });
+      this.#replace(settings.revision > held.revision ? settings : held);
+    }
     if (settings.revision <= this.#state.revision) return;
+    if (settings.upstream && contentOf(settings) === contentOf(this.#settings)) {
+      this.#state.revision = settings.revision;
+      this.#unsaved = "state";
+    } else this.#replace(settings);
+  }
+
+  #replace(settings: CheckerSettings): void {
     const kept = settings.upstream && settings;
     const { revision } = settings;
-    if (kept && contentOf(kept) === contentOf(this.#settings)) {
-      this.#state.revision = revision;
-      this.#unsaved = "state";
-      return;
-    }
-
     // With checks only switched off, recent traffic is remembered, so that probes resume as soon as they are back on.
     const state = kept
-      ? { ...this.#state, revision }
+      ? { firstRevision: revision, ...this.#state, revision }
       : emptyState(revision, settings.deleted ? 0 : this.#state.lastTrafficAt);
     const rules = settings.upstream && rulesOf(settings.upstream);
     if (rules) {

@@ -1,5 +1,5 @@
-import type { ActiveChecks } from "../config/schemas/checks.ts";
-import { reveal } from "../config/secrets.ts";
+import { type ActiveChecks, activeSchema } from "../config/schemas/checks.ts";
+import { revealAs } from "../config/secrets.ts";
 import type { Bindings } from "../env.ts";
 import { functionNodeCaller } from "../functions/node-caller.ts";
 import { toBytes } from "../http/bytes.ts";
@@ -9,8 +9,8 @@ import { RequestBody } from "../http/request-body.ts";
 import { safePath, splitQuery } from "../http/target.ts";
 import { logProblem } from "../support/log.ts";
 import { chooseTransport, ownAuthority } from "../transport/choose.ts";
+import { knock } from "../transport/connect.ts";
 import { type Destination, TransportError, uniformTimeouts } from "../transport/contract.ts";
-import { knock } from "../transport/socket.ts";
 import type { ProbeResult, ProbeTarget } from "./prober.ts";
 import { judgeByStatus, judgeError } from "./rules.ts";
 
@@ -40,7 +40,7 @@ function destinationOf({ node, upstream }: ProbeTarget, active: ActiveChecks, he
 
 /** Undefined for a tcp probe that connected. */
 async function send(target: ProbeTarget, env: Bindings, signal: AbortSignal): Promise<NodeReply | undefined> {
-  const active = reveal(target.active, env);
+  const active = revealAs(activeSchema, target.active, env);
   const headers = headersOf(active);
   const destination = destinationOf(target, active, headers);
   const timeouts = uniformTimeouts(active.timeout * 1000);

@@ -49,16 +49,23 @@ function isDeclaredSecret(path: Path, plugins: PluginRegistry): boolean {
 function findInHeader(text: string, path: Path): Secret | undefined {
   const headersAt = path.findLastIndex((step) => typeof step === "string" && step.endsWith("headers"));
   if (headersAt === -1) return undefined;
-  if (path.slice(headersAt + 1).some((step) => step !== "key" && SOUNDS_SECRET.test(String(step)))) {
-    return VARIABLE_ONLY.test(text) ? undefined : { start: 0, certain: true };
+  // In a list of `{key, value}`, `key` is where a header's name stands.
+  const isName = typeof path.at(-2) === "number" && path.at(-1) === "key";
+  if (!isName && path.slice(headersAt + 1).some((step) => SOUNDS_SECRET.test(String(step)))) {
+    const isTemplate = path[headersAt - 1] !== "notify" && VARIABLE_ONLY.test(text);
+    return isTemplate ? undefined : { start: 0, certain: true };
   }
-  const [line, name = ""] = /^([\w-]+):\s*/.exec(text) ?? [];
+  const [line, name = ""] = /^([^\s:]+):\s*/.exec(text) ?? [];
   return line && SOUNDS_SECRET.test(name) ? { start: line.length, certain: true } : undefined;
 }
 
 function findByName(text: string, path: Path): Secret | undefined {
   return SECRET_FIELD.test(String(path.at(-1))) && !VARIABLE_ONLY.test(text) ? { start: 0, certain: true } : undefined;
 }
+
+/** `regex_uri` is a list in which each pattern is followed by the URI that it leads to. */
+const holdsUri = (path: Path) =>
+  path.at(-2) === "regex_uri" ? Number(path.at(-1)) % 2 === 1 : URI_FIELD.test(String(path.at(-1)));
 
 function findSecret(text: string, path: Path, plugins: PluginRegistry): Secret | undefined {
   if (text === "" || !(mayRefer(path) || path.at(-1) === "http_path") || path.includes("_meta") || referenceIn(text))
@@ -69,7 +76,7 @@ function findSecret(text: string, path: Path, plugins: PluginRegistry): Secret |
     const start = /^\w+:\/\/[^/?]*[/?]/.exec(text)?.[0].length;
     return start && start < text.length ? { start, certain: true } : undefined;
   }
-  const query = URI_FIELD.test(String(path.at(-1))) ? text.indexOf("?") + 1 : 0;
+  const query = holdsUri(path) ? text.indexOf("?") + 1 : 0;
   return query > 0 && query < text.length
     ? { start: query, certain: SOUNDS_SECRET.test(text.slice(query)) }
     : (findInHeader(text, path) ?? findByName(text, path));

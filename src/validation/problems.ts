@@ -27,7 +27,7 @@ export function spell(path: Path, message: string): string {
 export const problemAt = (path: Path, message: string): Problem => ({ path, message, text: spell(path, message) });
 
 /** The message names something of APISIX that this gateway lacks. */
-export const isUnsupported = ({ message }: { message: string }): boolean => message.startsWith("not supported");
+const isUnsupported = ({ message }: { message: string }): boolean => message.startsWith("not supported");
 
 function typeOf(value: unknown): string {
   return value === null ? "null" : Array.isArray(value) ? "array" : typeof value;

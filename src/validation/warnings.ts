@@ -1,8 +1,9 @@
-import { nodesOf } from "../config/nodes.ts";
+import { nodesOf, type UpstreamNode } from "../config/nodes.ts";
 import { upstreamsOwnedBy } from "../config/owned-upstreams.ts";
 import type { Draft } from "../config/records.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
 import type { Bindings } from "../env.ts";
+import { splitAuthority } from "../http/target.ts";
 import { isReserved } from "../pipeline/reserved.ts";
 import { isAddress, isPrivateHost } from "../support/addresses.ts";
 import { forEachString, isObject, type Path } from "../support/json.ts";
@@ -10,6 +11,9 @@ import { forEachString, isObject, type Path } from "../support/json.ts";
 export const warningAt = (path: Path, message: string): string =>
   path.length > 0 ? `${path.join(".")}: ${message}` : message;
 
+/** https://github.com/cloudflare/workerd/issues/6903 */
+const TLS_UNDER_ANOTHER_NAME =
+  "TLS to an IP address, or under a name that is not the node's, is reported to fail once deployed; use the node's own DNS name or a binding";
 const FETCHED_URI = /\.(?:function|token)_uri$|^(?:notify|forward-auth)\.uri$/;
 const USERS_OWN_KEYS = /^(?:labels|metadata|\w*headers|_meta)$/;
 
@@ -46,6 +50,7 @@ function upstreamWarnings(
   const warnings: string[] = [];
   const warn = (field: string, message: string) => warnings.push(warningAt([...path, field], message));
   const servers = nodesOf(upstream).filter((node) => !node.function);
+  const active = upstream.checks?.active;
   if (upstream.binding === undefined) {
     const hidden = servers.filter((node) => isPrivateHost(node.host)).map((node) => node.id);
     if (hidden.length > 0)
@@ -53,13 +58,18 @@ function upstreamWarnings(
         "nodes",
         `a deployed Worker cannot reach private addresses (${hidden.slice(0, 3).join(", ")}); name a Workers VPC binding in "binding"`,
       );
-    if (allowsWebSocket && servers.some((node) => isAddress(node.host) || (upstream.pass_host ?? "node") !== "node")) {
+    const usesSockets = servers.some((node) => isAddress(node.host) || (upstream.pass_host ?? "node") !== "node");
+    if (usesSockets && upstream.scheme === "https") warn("scheme", TLS_UNDER_ANOTHER_NAME);
+    const probeName = active?.host ?? (upstream.pass_host === "rewrite" ? upstream.upstream_host : undefined);
+    const isRenamed = ({ host }: UpstreamNode) =>
+      isAddress(host) || (probeName !== undefined && splitAuthority(probeName).host.toLowerCase() !== host);
+    if (active?.type === "https" && servers.some(isRenamed)) warn("checks.active.type", TLS_UNDER_ANOTHER_NAME);
+    if (allowsWebSocket && usesSockets) {
       warn("nodes", "WebSockets pass only to a node that is addressed under its own DNS name, or through a binding");
     }
   } else if (env && env[upstream.binding] === undefined)
     warn("binding", `the Worker has no binding named ${upstream.binding}`);
 
-  const active = upstream.checks?.active;
   if (
     active &&
     upstream.scheme === "https" &&

@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { ADMIN_KEY, DATA_KEY, VIEWER_KEY } from "../support/gateway.ts";
 import { useGateway, useOrigin } from "../support/hooks.ts";
 import { azureAt, expectRefusal, published, statusAt, storeRows, upstreamOf } from "./helpers.ts";
@@ -51,6 +51,24 @@ describe("$ENV://", () => {
   });
 });
 
+test.for([
+  { active: { req_headers: ["$ENV://PLAIN\n"] } },
+  { passive: {}, notify: { uri: "https://hooks.test", headers: { a: "$ENV://NESTED/field\0" } } },
+])("a reference with a control character, which no health check could use, is refused (%j)", async (checks) => {
+  expect((await gateway.admin("PUT", "upstreams/env", { ...upstreamOf(origin), checks })).status).toBe(400);
+});
+
+test("a secret that stands for a probe's header line, and is none, is neither sent nor logged", async () => {
+  await origin.restore();
+  const checks = { active: { always: true, req_headers: ["$ENV://PLAIN"] } };
+  await gateway.put("upstreams/env", { ...upstreamOf(origin), checks });
+  onTestFinished(() => gateway.admin("DELETE", "upstreams/env"));
+  await expect
+    .poll(() => origin.requests.length > 0 || /probe_failed.*req_headers/.test(gateway.logs.join()))
+    .toBe(true);
+  expect([origin.requests, gateway.logs.filter((line) => line.includes("from-en"))]).toEqual([[], []]);
+});
+
 describe("literal credentials", () => {
   const iam = { accesskey: "HUSH-1", secretkey: "HUSH-2", session_token: "HUSH-3" };
   const lambda = () => ({
@@ -72,7 +90,10 @@ describe("literal credentials", () => {
       {
         id: "1",
         plugins: {
-          "proxy-rewrite": { headers: { set: { Authorization: "Bearer HUSH-9" } } },
+          "proxy-rewrite": {
+            headers: { set: { Authorization: "Bearer HUSH-9", key: "HUSH-23" } },
+            regex_uri: ["^/shop/(.*)", "/$1?apikey=HUSH-24"],
+          },
           "forward-auth": { uri: `http://localhost:${origin.port}/?key=HUSH-10` },
           "limit-count": { count: 1, time_window: 1, redis_password: "HUSH-11" },
           "traffic-split": {
@@ -88,8 +109,11 @@ describe("literal credentials", () => {
         id: "1",
         nodes: [{ weight: 1, function: azureAt(origin, "HUSH-12", "?code=HUSH-13") }],
         checks: {
-          active: { http_path: "/health?token=HUSH-14", req_headers: ["Authorization: HUSH-15"] },
-          notify: { uri: `http://localhost:${origin.port}/hook/HUSH-16`, headers: { "x-token": "HUSH-17" } },
+          active: { http_path: "/health?token=HUSH-14", req_headers: ["Authorization: HUSH-15", "X.Api.Key: HUSH-25"] },
+          notify: {
+            uri: `http://localhost:${origin.port}/hook/HUSH-16`,
+            headers: { "x-token": "HUSH-17", authorization: "Bearer $HUSH_26" },
+          },
         },
       },
     ],
@@ -105,7 +129,7 @@ describe("literal credentials", () => {
       { id: "jack/credentials/1", ...keyed("HUSH-22") },
     ],
   });
-  const leaksIn = (value) => JSON.stringify(value).match(/.{0,40}HUSH-\d+/g) ?? [];
+  const leaksIn = (value) => JSON.stringify(value).match(/.{0,40}HUSH[-_]\d+/g) ?? [];
 
   test("are used and read by the admin, and readable nowhere else", async () => {
     const { revision } = await gateway.put("configs", everywhere());

@@ -133,6 +133,14 @@ describe("a call to the store", () => {
     expect([(await post("overtaken")).status, await countOf("overtaken")]).toEqual([201, 1]);
   });
 
+  test("for the revision alone, which the console polls, reads none of the history", async () => {
+    const revision = await revisionOf(gateway);
+    await storeSql(gateway, "ALTER TABLE revisions RENAME TO hidden");
+    const { headers } = await gateway.admin("HEAD", "revisions");
+    await storeSql(gateway, "ALTER TABLE hidden RENAME TO revisions");
+    expect(headers.get("etag")).toBe(`"${revision}"`);
+  });
+
   test("that hangs ends in a 503 that admits the doubt, while traffic flows", async () => {
     await write("a");
     on("CONFIG_STORE.commit", { hang: true });

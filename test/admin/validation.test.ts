@@ -61,6 +61,11 @@ test.each([
   [withUpstream({ nodes: { "10.0.0.1:80": 1 } }), "upstream.nodes: a deployed Worker cannot reach private addresses"],
   [lambda({ function_uri: "https://203.0.113.1/" }), "function_uri: a deployed Worker cannot fetch 203.0.113.1"],
   [{ plugins: { "forward-auth": { uri: "http://localhost/" } } }, "uri: a deployed Worker cannot fetch localhost"],
+  [withUpstream({ scheme: "https", nodes: { "203.0.113.1:443": 1 } }), "upstream.scheme: TLS to an IP address"],
+  [
+    withUpstream({ checks: { active: { type: "https", host: "other.test" } } }),
+    "upstream.checks.active.type: TLS to an IP address",
+  ],
   [withUpstream({ binding: "VPC" }), "upstream.binding: the Worker has no binding named VPC"],
   [
     { plugins: { "limit-count": { count: 1, time_window: 1, policy: "redis", redis_host: "r" } } },

@@ -35,7 +35,7 @@ describe("the simulation fails, and names its seed", { timeout: 300_000 }, () =>
           remove: "if (wanted !== undefined) await this.#storage.setAlarm(Math.max(Math.ceil(wanted), Date.now()));",
         },
       ],
-      complaint: "did not converge|has no alarm",
+      complaint: "did not converge|has no alarm|probes where",
     },
     "the health object's arming": {
       mutations: [

@@ -8,7 +8,7 @@ export type Keys = Record<(typeof KEY_NAMES)[number], string>;
 
 export const OWNER_ONLY = 0o600;
 
-export function generateKeys(): Keys {
+function generateKeys(): Keys {
   const key = () => randomBytes(32).toString("hex");
   return { ADMIN_KEY: key(), VIEWER_KEY: key(), DATA_KEY: key() };
 }

@@ -12,7 +12,7 @@ const threshold = (least: number, value: number) => z.int().min(least).max(254).
 const interval = z.int().min(1).max(MAX_SECONDS).default(1);
 const probeType = z.enum(["http", "https", "tcp"]).default("http");
 
-const active = z
+export const activeSchema = z
   .strictObject({
     type: probeType,
     timeout: seconds.default(1),
@@ -71,7 +71,7 @@ export const passiveSchema = z.strictObject({
 
 export const checksSchema = z
   .strictObject({
-    active: active.optional(),
+    active: activeSchema.optional(),
     passive: passiveSchema.optional(),
     all_unhealthy: z.enum(["pass", "reject"]).default("pass"),
     notify: z.strictObject({ uri: httpUri, headers: z.record(headerName, headerValue).default({}) }).optional(),
@@ -83,5 +83,5 @@ export const checksSchema = z
   });
 
 export type Checks = z.output<typeof checksSchema>;
-export type ActiveChecks = z.output<typeof active>;
+export type ActiveChecks = z.output<typeof activeSchema>;
 export type PassiveChecks = z.output<typeof passiveSchema>;

@@ -6,22 +6,11 @@ import { compileRegex } from "../../support/regex.ts";
 import { isIndirect } from "../secrets.ts";
 
 /** No URL could name `.` or `..`. */
-export const ID_PATTERN = /^(?!\.\.?$)[a-zA-Z0-9_.-]{1,64}$/;
+const ID_PATTERN = /^(?!\.\.?$)[a-zA-Z0-9_.-]{1,64}$/;
 
 export const id = z.union([z.string().regex(ID_PATTERN), z.int().min(1)]);
 
-export const METHODS = [
-  "GET",
-  "POST",
-  "PUT",
-  "DELETE",
-  "PATCH",
-  "HEAD",
-  "OPTIONS",
-  "CONNECT",
-  "TRACE",
-  "PURGE",
-] as const;
+const METHODS = ["GET", "POST", "PUT", "DELETE", "PATCH", "HEAD", "OPTIONS", "CONNECT", "TRACE", "PURGE"] as const;
 export const method = z.enum(METHODS);
 
 export const status = z.int().min(200).max(599);

@@ -13,9 +13,11 @@ import type { Tables } from "./tables.ts";
 const AZURE_METADATA = "plugin_metadata/azure-functions";
 const FIRST_RETRY = 2000;
 const LONGEST_RETRY = 60_000;
+/** With `always` there may be no traffic to restore a lost alarm, so the store calls the object this often. */
+const REMINDER_INTERVAL = 600_000;
 
 const ownedBy = (record: StoredRecord | undefined) => (record ? upstreamsOwnedBy(record) : []);
-const withoutRevision = (settings: CheckerSettings) => canonicalJson({ ...settings, revision: 0 });
+const withoutRevision = (settings: CheckerSettings) => canonicalJson({ ...settings, revision: 0, endedIn: 0 });
 
 /** The upstreams that have checks, and an outbox of the changes that their health objects have yet to hear. */
 export class CheckerIndex {
@@ -69,18 +71,30 @@ export class CheckerIndex {
   }
 
   /** Leaves a newer change for the same object in place. */
-  markDelivered({ name, revision }: CheckerSettings): void {
-    this.#tables.run("DELETE FROM outbox WHERE name = ? AND revision = ?", name, revision);
+  markDelivered({ name, revision, upstream }: CheckerSettings, now: number): void {
+    if (upstream?.checks?.active?.always) {
+      const statement = "UPDATE outbox SET due_at = ?, attempts = 0 WHERE name = ? AND revision = ?";
+      this.#tables.run(statement, now + REMINDER_INTERVAL, name, revision);
+    } else this.#tables.run("DELETE FROM outbox WHERE name = ? AND revision = ?", name, revision);
   }
 
   #update(owned: Pick<OwnedUpstream, "name" | "upstream">, revision: number): void {
     const { name, upstream } = owned;
-    const settings = checkerSettings(owned, revision, this.#resources.get(AZURE_METADATA)?.value);
+    const settings = {
+      ...checkerSettings(owned, revision, this.#resources.get(AZURE_METADATA)?.value),
+      endedIn: this.#unheardEnd(name),
+    };
     const [known] = this.list(name);
     if (known && withoutRevision(known) === withoutRevision(settings)) return;
     this.#tables.run("INSERT OR REPLACE INTO checkers VALUES (?, ?)", name, JSON.stringify(settings));
     if (needsHealthObject(upstream)) this.#post(settings);
     else if (known?.upstream && needsHealthObject(known.upstream)) this.#post({ name, revision });
+  }
+
+  #unheardEnd(name: string): number | undefined {
+    const [text] = this.#tables.column<string>("SELECT settings FROM outbox WHERE name = ?", name);
+    const waiting: CheckerSettings | undefined = text && JSON.parse(text);
+    return waiting?.upstream ? waiting.endedIn : waiting?.revision;
   }
 
   #end(ending: CheckerSettings, hasObject: boolean): void {

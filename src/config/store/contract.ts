@@ -59,7 +59,8 @@ export interface StoreApi {
   /** Records whose id starts with `prefix`, in the order of their keys. */
   list(kind: Kind, prefix: string): Promise<StoredRecord[]>;
   snapshot(): Promise<string>;
-  revisions(): Promise<{ revision: number; list: RevisionSummary[] }>;
+  /** The newest `most`. Each is a row read, which is billed. */
+  revisions(most: number): Promise<{ revision: number; list: RevisionSummary[] }>;
   revision(revision: number): Promise<RevisionDetail | undefined>;
   /** Every upstream that has checks, or the one named. */
   checkers(name?: string): Promise<{ revision: number; list: CheckerSettings[] }>;

@@ -56,9 +56,10 @@ export class History {
     return this.#tables.column<number>("SELECT revision FROM revisions WHERE commit_id = ?", commitId)[0];
   }
 
-  summaries(): RevisionSummary[] {
+  summaries(most: number): RevisionSummary[] {
+    if (most === 0) return [];
     return this.#tables
-      .column<string>("SELECT summary FROM revisions ORDER BY revision DESC LIMIT ?", LIMITS.revisionsKept)
+      .column<string>("SELECT summary FROM revisions ORDER BY revision DESC LIMIT ?", most)
       .map((text) => JSON.parse(text));
   }
 

@@ -15,6 +15,8 @@ const CALL_DEADLINE = 10_000;
 const LONGEST_WAIT = 3000;
 const DELIVERIES_PER_TURN = 120;
 
+const versionOf = ({ name, revision }: CheckerSettings) => `${revision} ${name}`;
+
 export interface PublisherPorts {
   now(): number;
   kv: Pick<KVNamespace, "put" | "getWithMetadata">;
@@ -27,6 +29,8 @@ export class Publisher {
   readonly #ports: PublisherPorts;
   #publishing: Promise<void> | undefined;
   #isPrompting = false;
+  /** Settings that wait for a connection. Their retry can fall due before they have been sent at all. */
+  readonly #queued = new Set<string>();
 
   constructor(ledger: Ledger, ports: PublisherPorts) {
     this.#ledger = ledger;
@@ -67,10 +71,13 @@ export class Publisher {
     const { now, configure } = this.#ports;
     const due = checkers.due(now(), DELIVERIES_PER_TURN);
     for (const settings of due) checkers.postpone(settings, now());
-    await mapPooled(due, async (settings) => {
+    const unqueued = due.filter((settings) => !this.#queued.has(versionOf(settings)));
+    for (const settings of unqueued) this.#queued.add(versionOf(settings));
+    await mapPooled(unqueued, async (settings) => {
+      this.#queued.delete(versionOf(settings));
       try {
         await withDeadline(configure(settings), CALL_DEADLINE);
-        checkers.markDelivered(settings);
+        checkers.markDelivered(settings, now());
       } catch (error) {
         logProblem("checker_update_failed", { upstream: settings.name, cause: describeError(error) });
       }

@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { AwsV4Signer } from "aws4fetch";
 import type { IamConfig } from "../config/schemas/functions.ts";
 import type { HeaderMap } from "../http/header-map.ts";
@@ -13,6 +14,15 @@ interface Signable {
 
 /** aws4fetch would keep each day's derived key for ever. */
 const derivedKeys = new BoundedMap<string, ArrayBuffer>(256);
+
+const HASH_OF_NOTHING = createHash("sha256").digest("hex");
+
+/** Most requests have no body, and the library would hash that anew each time. */
+class Signer extends AwsV4Signer {
+  override async hexBodyHash(): Promise<string> {
+    return this.body ? super.hexBodyHash() : HASH_OF_NOTHING;
+  }
+}
 
 const escapeStrictly = (text: string) =>
   encodeURIComponent(text).replace(/[!'()*]/g, (character) => `%${character.charCodeAt(0).toString(16).toUpperCase()}`);
@@ -38,7 +48,7 @@ export async function signMessage(
   }: { origin: string; body: Uint8Array | null; iam: IamConfig; amazonHeaders?: Record<string, string> },
 ): Promise<void> {
   message.query = canonicalQuery(message.query);
-  const signer = new AwsV4Signer({
+  const signer = new Signer({
     method: message.method,
     url: `${origin}${message.path}?${message.query}`,
     headers: amazonHeaders,

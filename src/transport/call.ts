@@ -45,8 +45,9 @@ export class Call {
     return this.#ended;
   }
 
+  /** Stays on the caller's signal, which ends with its request: taking it off costs a call on the runtime. */
   readonly cancel = (): void => {
-    this.fail(new GatewayError(CLIENT_LEFT, "the client closed the request"));
+    if (!this.#ended) this.fail(new GatewayError(CLIENT_LEFT, "the client closed the request"));
   };
 
   /** Fails the call unless something else is expected, or nothing, in time. */
@@ -86,7 +87,6 @@ export class Call {
     if (this.#ended) return;
     this.#ended = true;
     clearTimeout(this.#timer);
-    this.#control.signal?.removeEventListener("abort", this.cancel);
     this.#control.onEnd?.(this.#failure);
   }
 

@@ -2,10 +2,13 @@ import { readdirSync, readFileSync } from "node:fs";
 
 /** These read Linux's /proc. */
 
+/** Of one thread, by default the main one, which runs all JavaScript. */
+export function threadMilliseconds(pid: number | undefined, thread = String(pid)): number {
+  return Number.parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, "utf8"), 10) / 1e6;
+}
+
 export function cpuMilliseconds(pid: number | undefined): number {
-  const nanoseconds = (task: string) =>
-    Number.parseInt(readFileSync(`/proc/${pid}/task/${task}/schedstat`, "utf8"), 10);
-  return readdirSync(`/proc/${pid}/task`).reduce((sum, task) => sum + nanoseconds(task), 0) / 1e6;
+  return readdirSync(`/proc/${pid}/task`).reduce((sum, thread) => sum + threadMilliseconds(pid, thread), 0);
 }
 
 export function residentMegabytes(pid: number | undefined): number {

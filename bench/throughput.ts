@@ -6,8 +6,8 @@ import { median, printTable, verdict, withSpread } from "./figures.ts";
 import type { Rig } from "./setup.ts";
 import { loadFor, type Round } from "./wrk.ts";
 
-const ROUNDS = Number(process.env.ROUNDS ?? 60);
-const ROUND_SECONDS = 0.28;
+const ROUNDS = Number(process.env.ROUNDS ?? 25);
+const ROUND_SECONDS = 1;
 const WARM_UP_SECONDS = 4;
 
 async function profile(target: Gateway, file: string): Promise<void> {

@@ -25,16 +25,13 @@ export async function loadFor(target: Gateway, seconds: number): Promise<Round> 
   const options = [
     "-t1",
     `-c${CONNECTIONS}`,
-    `-d${Math.ceil(seconds)}s`,
+    `-d${seconds}s`,
     "--latency",
     "--timeout",
     "10s",
     ...HEADERS.flatMap((header) => ["-H", header]),
   ];
-  const running = run("wrk", [...options, target.url + PATH]);
-  // wrk takes only whole seconds, but reports what it has when interrupted.
-  if (seconds < 1) setTimeout(() => running.child.kill("SIGINT"), seconds * 1000);
-  const { stdout } = await running.catch((error) => {
+  const { stdout } = await run("wrk", [...options, target.url + PATH]).catch((error) => {
     throw error.code === "ENOENT" ? new Error("The benchmark needs wrk: install it with your package manager.") : error;
   });
   const requests = Number(/(\d+) requests in/.exec(stdout)?.[1]);

@@ -27,6 +27,8 @@ export interface BuiltinPlugin<Schema extends z.ZodType = z.ZodType, MetadataSch
   create(config: z.output<Schema>, setting: BuiltinSetting<z.output<MetadataSchema>>): BuiltinPhases;
   /** Makes it an authentication plugin: on a consumer it takes this schema, and `identityField` must be unique. */
   consumer?: { schema: z.ZodType; identityField: string };
+  /** Top-level fields whose strings are templates, so that the write can warn of a variable that the gateway lacks. */
+  templateFields?: readonly string[];
   endpoint?: Endpoint<z.output<MetadataSchema>>;
   /** Resources that a valid configuration names, which must exist and cannot then be deleted. */
   references?(config: z.input<Schema>): Reference[];

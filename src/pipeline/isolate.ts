@@ -10,9 +10,21 @@ import type { Arrival } from "./context.ts";
 import { serve } from "./serve.ts";
 import { Steps } from "./steps.ts";
 
+/** What Cloudflare's edge, and wrangler after it, puts in place of the client's Accept-Encoding. */
+const EDGE_ENCODINGS = "br, gzip";
+
+/** Bodies pass as bytes, so the node must be offered only what the client can read. */
+function restoreAcceptEncoding(headers: HeaderMap, { cf }: Request): void {
+  if (!cf) return;
+  if (typeof cf.clientAcceptEncoding === "string" && cf.clientAcceptEncoding !== "")
+    headers.set("accept-encoding", cf.clientAcceptEncoding);
+  else headers.delete("accept-encoding");
+}
+
 function arrivalOf(request: Request): Arrival {
   const { method, headers: sent } = request;
   const headers = HeaderMap.received(sent);
+  if (headers.get("accept-encoding") === EDGE_ENCODINGS) restoreAcceptEncoding(headers, request);
   return {
     method,
     target: parseTarget(request.url),

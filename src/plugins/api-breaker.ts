@@ -55,6 +55,7 @@ export class Breaker {
 export const apiBreaker = defineBuiltin({
   name: "api-breaker",
   priority: 1005,
+  templateFields: ["break_response_headers"],
   schema,
   create(config) {
     const { break_response_code: code, break_response_body: body } = config;

@@ -55,6 +55,7 @@ function describeRequest({ arrival, target, host, clientAddress }: RequestContex
 export const forwardAuth = defineBuiltin({
   name: "forward-auth",
   priority: 2002,
+  templateFields: ["extra_headers"],
   schema,
   create(config) {
     const { request_method: method, max_req_body_size: bodyLimit } = config;

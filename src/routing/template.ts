@@ -1,4 +1,4 @@
-import { compileVariable, type RequestFacts } from "./variables.ts";
+import { compileVariable, findVariable, type RequestFacts } from "./variables.ts";
 
 const PLACEHOLDER = /\\\$|\$\{\s*([\w.-]+)\s*(?:\?\?([^}]*))?\}|\$(post_arg(?:\.\w+)+|\w+)/g;
 
@@ -13,8 +13,15 @@ type Lookup = (facts: RequestFacts, captures?: readonly (string | undefined)[]) 
 /** Applied to each variable's value, and not to the template's own text, captures or defaults. */
 type Escape = (value: string, variable: string, facts: RequestFacts) => string;
 
+const isCapture = (name: string) => /^\d+$/.test(name);
+
+export function namesUnknownVariable(text: string): boolean {
+  const names = [...text.matchAll(PLACEHOLDER)].map((match) => match[1] ?? match[3]);
+  return names.some((name) => name !== undefined && !isCapture(name) && !findVariable(name));
+}
+
 function compileLookup(name: string, fallback: string | undefined, escapeValue: Escape | undefined): Lookup {
-  if (/^\d+$/.test(name)) return (_facts, captures) => captures?.[Number(name)] ?? fallback;
+  if (isCapture(name)) return (_facts, captures) => captures?.[Number(name)] ?? fallback;
   const variable = compileVariable(name);
   return (facts) => {
     const value = variable(facts);

@@ -2,10 +2,12 @@ import type * as z from "zod";
 import { LIMITS } from "../config/limits.ts";
 import type { Address } from "../config/records.ts";
 import { resourceSchemas } from "../config/schemas/resources.ts";
+import { isIndirect } from "../config/secrets.ts";
 import type { PluginRegistry } from "../pipeline/builtin.ts";
 import { metaSchema } from "../pipeline/steps.ts";
 import { conditionSchema } from "../routing/conditions.ts";
-import { isObject, type JsonObject, type Path, valueAt } from "../support/json.ts";
+import { namesUnknownVariable } from "../routing/template.ts";
+import { forEachString, isObject, type JsonObject, type Path, valueAt } from "../support/json.ts";
 import { suggestName } from "../support/near-name.ts";
 import { credentialProblems, mayRefer } from "./credentials.ts";
 import { fieldsAt, type Problem, problemAt, spell } from "./problems.ts";
@@ -17,6 +19,9 @@ export interface Findings {
   problems: Problem[];
   warnings: string[];
 }
+
+/** APISIX's plugins that would otherwise pass for a misspelling of one here that does another job. */
+const ABSENT_PLUGINS = new Set(["limit-conn", "hmac-auth", "ldap-auth", "cas-auth", "ua-restriction", "multi-auth"]);
 
 export const isConsumerSide = ({ kind }: Address): boolean => kind === "consumers" || kind === "credentials";
 export const isDisabled = (config: unknown): boolean => valueAt(config, ["_meta", "disable"]) === true;
@@ -37,6 +42,17 @@ function checkConfig(schema: z.ZodType, config: unknown, base: Path, prefix: str
   return { problems: under(base, prefix, problems), warnings: ignoredWarnings(schema, base, ignored) };
 }
 
+/** The variable goes unnamed, since the text may be a credential that has a `$` in it. */
+function templateWarnings(config: JsonObject, fields: readonly string[], base: Path): string[] {
+  const warnings: string[] = [];
+  const visit = (text: string, path: Path) => {
+    if (isIndirect(text) || !namesUnknownVariable(text)) return;
+    warnings.push(warningAt(path, "names a variable that the gateway lacks, which has no value; a dollar sign is \\$"));
+  };
+  for (const field of fields) forEachString(config[field], visit, [...base, field]);
+  return warnings.slice(0, LIMITS.findingsPerResource);
+}
+
 const refuse = (path: Path, message: string, prefix = ""): Findings => ({
   problems: [{ path, message, text: prefix + message }],
   warnings: [],
@@ -46,8 +62,12 @@ function checkPlugin(address: Address, name: string, stored: JsonObject, plugins
   const base = ["plugins", name];
   const prefix = isConsumerSide(address) ? "invalid plugins configuration: " : "";
   const plugin = plugins.get(name);
-  if (!plugin)
-    return refuse(base, `unknown plugin [${name.slice(0, 100)}]${suggestName(name, [...plugins.keys()])}`, prefix);
+  if (!plugin) {
+    const hint = ABSENT_PLUGINS.has(name)
+      ? "; APISIX has it, and this gateway does not"
+      : suggestName(name, [...plugins.keys()]);
+    return refuse(base, `unknown plugin [${name.slice(0, 100)}]${hint}`, prefix);
+  }
   if (address.kind === "credentials" && !plugin.consumer)
     return refuse(base, `a credential takes only an authentication plugin, not ${name}`, prefix);
 
@@ -59,6 +79,7 @@ function checkPlugin(address: Address, name: string, stored: JsonObject, plugins
   if (isDisabled(stored)) return { problems: [], warnings: [] };
   if (isConsumerSide(address) && plugin.consumer) return checkConfig(plugin.consumer.schema, config, base, failed);
   const findings = checkConfig(plugin.schema, config, base, failed);
+  findings.warnings.push(...templateWarnings(config, plugin.templateFields ?? [], base));
   // An upstream is used as it is stored, so it takes references only where any other upstream does.
   for (const path of (findings.problems.length === 0 && plugin.upstreamPaths?.(config)) || []) {
     const { problems } = checkFields("upstreams", valueAt(config, path));

@@ -6,6 +6,7 @@ import { beforeEach, describe, expect, test } from "vitest";
 import { WebSocket, WebSocketServer } from "ws";
 import { ADMIN_KEY, VIEWER_KEY } from "../support/gateway.ts";
 import { useGateway, useOrigin } from "../support/hooks.ts";
+import { rawRequest } from "../support/raw-request.ts";
 
 const RELAY = `export default { fetch(request) {
   const relayed = new Request(request, { redirect: "manual" });
@@ -251,6 +252,14 @@ describe.each(Object.entries(TRANSPORTS))("over %s", (transport, upstreamFor) =>
       expect([reply.headers["content-encoding"], reply.body.equals(body)]).toEqual([encoding, true]);
     }
   });
+
+  test.each([undefined, "gzip"])(
+    "behind an edge that rewrites Accept-Encoding, the node is offered the client's own: %s",
+    async (accepted) => {
+      await rawRequest((await gateway.mf.ready).origin, "/", { headers: accepted && { "accept-encoding": accepted } });
+      expect(seen().headers["accept-encoding"]).toBe(accepted);
+    },
+  );
 
   test("Set-Cookie lines stay apart", async () => {
     const cookies = ["a=1; Expires=Wed, 21 Oct 2037 07:28:00 GMT", "b=2"];

@@ -231,3 +231,15 @@ describe("paths", () => {
     expect(await matched("/v1/healthcheck")).toBe(401);
   });
 });
+
+test("a template that names a variable the gateway lacks is stored with a warning", async () => {
+  const warningsFor = async (rewrite) =>
+    (await gateway.put("routes/t", { uri: "/t", plugins: { "proxy-rewrite": rewrite } })).warnings;
+  expect(
+    await warningsFor({ regex_uri: ["^/(.*)$", "/$1/$remote_addr"], headers: { "x-price": "\\$five ${arg_a ?? 1}" } }),
+  ).toBeUndefined();
+  expect(await warningsFor({ uri: "/$remote_adr", headers: { set: { "x-id": "${request_id}" } } })).toEqual([
+    expect.stringContaining("plugins.proxy-rewrite.uri: names a variable that the gateway lacks"),
+    expect.stringContaining("plugins.proxy-rewrite.headers.set.x-id: names a variable"),
+  ]);
+});

@@ -116,6 +116,7 @@ function quotaHeaders([limit, remaining, reset]: HeaderNames, count: number, dec
 export const limitCount = defineBuiltin({
   name: "limit-count",
   priority: 1002,
+  templateFields: ["count", "time_window", "key", "rules"],
   schema,
   metadataSchema,
   secretFields: REDIS_SECRETS,

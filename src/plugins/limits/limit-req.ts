@@ -45,6 +45,7 @@ function pause(milliseconds: number, signal: AbortSignal): Promise<void> {
 export const limitReq = defineBuiltin({
   name: "limit-req",
   priority: 1001,
+  templateFields: ["key"],
   schema,
   secretFields: REDIS_SECRETS,
   create(config, setting) {

@@ -46,6 +46,7 @@ function compileUri({
 export const proxyRewrite = defineBuiltin({
   name: "proxy-rewrite",
   priority: 1008,
+  templateFields: ["uri", "regex_uri", "headers"],
   schema,
   create(config) {
     const newUri = compileUri(config);

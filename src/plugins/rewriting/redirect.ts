@@ -34,6 +34,7 @@ function toHttps({ target, host, arrival }: RequestContext) {
 export const redirect = defineBuiltin({
   name: "redirect",
   priority: 900,
+  templateFields: ["uri", "regex_uri"],
   schema,
   create(config) {
     const { regex_uri: pair } = config;

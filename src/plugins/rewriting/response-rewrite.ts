@@ -47,6 +47,7 @@ async function readForFilters(reply: NodeReply, limit: number): Promise<Uint8Arr
 export const responseRewrite = defineBuiltin({
   name: "response-rewrite",
   priority: 899,
+  templateFields: ["headers"],
   schema,
   create(config) {
     const applies = config.vars && compileCondition(config.vars);

@@ -160,8 +160,9 @@ describe("publishing", () => {
       .slice(1)
       .map(({ time }, index) => time - puts()[index].time);
     expect(Math.min(...gaps)).toBeGreaterThanOrEqual(1000);
-    await expect.poll(() => store("readAlarm")).toBeNull();
-  });
+    // If a write to KV in an earlier test timed out or was cut, the store rightly owes one more, a minute later.
+    await expect.poll(() => store("readAlarm"), { timeout: 90_000 }).toBeNull();
+  }, 120_000);
 
   test("does not wait for an alarm", async () => {
     on("CONFIG_STORE.alarm", { lose: true });

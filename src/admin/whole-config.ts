@@ -4,6 +4,7 @@ import { keyOf, publicKeyOf, type StoredRecord } from "../config/records.ts";
 import { parseSnapshot } from "../config/snapshot.ts";
 import { callStore } from "../config/store/client.ts";
 import type { Receipt, RevisionSummary } from "../config/store/contract.ts";
+import { actionOf } from "../config/store/contract.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import { isObject, type JsonObject } from "../support/json.ts";
 import { mask } from "../validation/credentials.ts";
@@ -124,7 +125,7 @@ export const wholeConfigRoutes = new Hono<AdminEnv>()
       record ? mask(record, record.value, c.var.isolate.plugins) : null;
     const changes = detail.records.map(({ before, after }) => ({
       key: publicKeyOf((before ?? after) as StoredRecord),
-      action: !before ? "created" : after ? "updated" : "deleted",
+      action: actionOf(before, after),
       before: show(before),
       after: show(after),
     }));

@@ -1,4 +1,4 @@
-import { splitAuthority } from "../http/target.ts";
+import { splitAuthority, withoutBrackets } from "../http/target.ts";
 import { isAddress } from "../support/addresses.ts";
 import type { Upstream } from "./schemas/upstream.ts";
 
@@ -17,7 +17,6 @@ export interface UpstreamNode {
 }
 
 const DNS_NAME = /^(?=.{1,253}$)(?:[\w-]{1,63}\.)*(?!(?:\d+|0x[0-9a-f]*)\.?$)[\w-]{1,63}\.?$/i;
-const withoutBrackets = (host: string) => host.replace(/^\[(.*)\]$/, "$1");
 
 export const isNodeHost = (host: string): boolean => DNS_NAME.test(host) || isAddress(withoutBrackets(host));
 

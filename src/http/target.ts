@@ -89,6 +89,9 @@ export function splitAuthority(authority: string): { host: string; port: string 
   return { host: authority.slice(0, colon), port: authority.slice(colon + 1) };
 }
 
+/** An IPv6 address stands in brackets in a URL or a Host header, and nowhere else. */
+export const withoutBrackets = (host: string): string => host.replace(/^\[(.*)\]$/, "$1");
+
 export function joinQueries(first: string, second: string): string {
   return first && second ? `${first}&${second}` : first || second;
 }

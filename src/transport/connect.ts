@@ -1,5 +1,5 @@
 import { ignoreRejection } from "../http/bytes.ts";
-import { splitAuthority } from "../http/target.ts";
+import { splitAuthority, withoutBrackets } from "../http/target.ts";
 import { describeError } from "../support/log.ts";
 import { Call } from "./call.ts";
 import { ClientsNameError, type Destination, type OutboundRequest } from "./contract.ts";
@@ -38,7 +38,7 @@ export async function connect(
     );
     if (!tls || call.hasEnded) return plain;
     // Only startTls lets the certificate be checked against a name other than the address.
-    const expectedServerHostname = splitAuthority(authority).host.replace(/^\[|\]$/g, "");
+    const expectedServerHostname = withoutBrackets(splitAuthority(authority).host);
     return opened(plain.startTls({ expectedServerHostname })).catch((error: unknown) => {
       throw control.hostIsClients ? new ClientsNameError(describeError(error)) : error;
     });

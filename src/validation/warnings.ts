@@ -3,7 +3,7 @@ import { upstreamsOwnedBy } from "../config/owned-upstreams.ts";
 import type { Draft } from "../config/records.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
 import type { Bindings } from "../env.ts";
-import { splitAuthority } from "../http/target.ts";
+import { splitAuthority, withoutBrackets } from "../http/target.ts";
 import { isReserved } from "../pipeline/reserved.ts";
 import { isAddress, isPrivateHost } from "../support/addresses.ts";
 import { forEachString, isObject, type Path } from "../support/json.ts";
@@ -86,7 +86,7 @@ function unreachableUris({ value }: Draft): string[] {
   const warnings: string[] = [];
   forEachString(value, (text, path) => {
     const isFetched = FETCHED_URI.test(path.slice(-2).join("."));
-    const host = isFetched ? URL.parse(text)?.hostname.replace(/^\[|\]$/g, "") : undefined;
+    const host = isFetched ? withoutBrackets(URL.parse(text)?.hostname ?? "") : undefined;
     if (host && (isAddress(host) || isPrivateHost(host)))
       warnings.push(warningAt(path, `a deployed Worker cannot fetch ${host}; use a public DNS name`));
   });

@@ -39,6 +39,11 @@ export interface Receipt {
   isPublishingLate: boolean;
 }
 
+export function actionOf(before: StoredRecord | undefined, after: StoredRecord | undefined) {
+  if (!before) return "created";
+  return after ? "updated" : "deleted";
+}
+
 export interface RevisionSummary {
   revision: number;
   /** Epoch milliseconds. */
@@ -46,7 +51,7 @@ export interface RevisionSummary {
   cause: string;
   total: number;
   /** The first few of `total`. */
-  changes: { key: string; action: "created" | "updated" | "deleted" }[];
+  changes: { key: string; action: ReturnType<typeof actionOf> }[];
 }
 
 export interface RevisionDetail extends RevisionSummary {

@@ -2,6 +2,7 @@ import { LIMITS } from "../limits.ts";
 import { addressOf, publicKeyOf, type StoredRecord } from "../records.ts";
 import type { Delta } from "../snapshot.ts";
 import type { RevisionDetail, RevisionSummary } from "./contract.ts";
+import { actionOf } from "./contract.ts";
 import { type Change, parseRecord, type Resources } from "./resources.ts";
 import type { Tables } from "./tables.ts";
 
@@ -27,7 +28,7 @@ export class History {
       total: changes.length,
       changes: changes.slice(0, CHANGES_IN_SUMMARY).map(({ key, before, after }) => ({
         key: publicKeyOf(addressOf(key)),
-        action: !before ? "created" : after ? "updated" : "deleted",
+        action: actionOf(before, after),
       })),
     };
     this.#tables.run("INSERT INTO revisions VALUES (?, ?, ?)", entry.revision, commitId, JSON.stringify(summary));

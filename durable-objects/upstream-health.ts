@@ -1,11 +1,11 @@
 import { DurableObject } from "cloudflare:workers";
 import type { CheckerSettings } from "../src/config/owned-upstreams.ts";
 import type { Env } from "../src/env.ts";
-import { Checker } from "../src/health/checker.ts";
-import { CheckerStorage } from "../src/health/checker-storage.ts";
+import { Checker } from "../src/health/checker/checker.ts";
+import { runProbe } from "../src/health/checker/probe.ts";
+import { CheckerStorage } from "../src/health/checker/storage.ts";
+import { postTransition } from "../src/health/checker/webhook.ts";
 import type { HealthApi, NodeCommand, SyncRequest } from "../src/health/contract.ts";
-import { runProbe } from "../src/health/probe.ts";
-import { postTransition } from "../src/health/webhook.ts";
 import { describeError, logProblem } from "../src/support/log.ts";
 import { Alarm } from "./alarm.ts";
 

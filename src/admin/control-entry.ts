@@ -1,7 +1,7 @@
 import { html } from "hono/html";
 import type { NodeRecord } from "../health/contract.ts";
-import { isUp } from "../health/machine.ts";
 import type { CheckerReport } from "../health/reports.ts";
+import { isUp } from "../health/verdict/machine.ts";
 
 const isoTime = (time: number | null | undefined) => (typeof time === "number" ? new Date(time).toISOString() : null);
 

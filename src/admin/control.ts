@@ -4,9 +4,9 @@ import { type CheckerSettings, needsHealthObject } from "../config/owned-upstrea
 import { KINDS } from "../config/records.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
 import { callStore } from "../config/store/client.ts";
+import { presentTransition } from "../health/checker/webhook.ts";
 import type { NodeCommand } from "../health/contract.ts";
 import { type CheckerReport, readAllCheckers, readChecker } from "../health/reports.ts";
-import { presentTransition } from "../health/webhook.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import { checkAgainst } from "../validation/schema-check.ts";
 import { presentChecker, presentNode, renderTable } from "./control-entry.ts";

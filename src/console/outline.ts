@@ -3,7 +3,7 @@ import { functionId, type NodeFunction, nodesOf } from "../config/nodes.ts";
 import { type OwnedUpstream, upstreamsOwnedBy } from "../config/owned-upstreams.ts";
 import { KINDS, keyOf, type StoredRecord } from "../config/records.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
-import { rulesOf } from "../health/rules.ts";
+import { rulesOf } from "../health/verdict/rules.ts";
 import type { PluginRegistry } from "../pipeline/builtin.ts";
 import { type JsonObject, valueAt } from "../support/json.ts";
 import type { Outline, PluginOutline, RouteOutline, UpstreamOutline } from "./contract.ts";

@@ -1,6 +1,6 @@
 import type { CheckerSettings } from "../config/owned-upstreams.ts";
-import type { Failure, Status } from "./machine.ts";
-import type { NodeHealth, Observation } from "./node-health.ts";
+import type { Failure, Status } from "./verdict/machine.ts";
+import type { NodeHealth, Observation } from "./verdict/node-health.ts";
 
 /** What passes between isolates and a health object. Two releases meet during a deployment, so fields are only added. */
 

@@ -6,11 +6,11 @@ import { GatewayError } from "../http/gateway-error.ts";
 import { describeError } from "../support/log.ts";
 import { callObject } from "../support/object-calls.ts";
 import { mapPooled, withDeadline } from "../support/waiting.ts";
-import { freshRecord } from "./checker-state.ts";
+import { freshRecord } from "./checker/state.ts";
 import { healthObject } from "./client.ts";
 import type { Inspection, NodeCommand } from "./contract.ts";
-import { type Rules, rulesOf } from "./rules.ts";
-import type { HealthView } from "./view.ts";
+import { type Rules, rulesOf } from "./verdict/rules.ts";
+import type { HealthView } from "./view/view.ts";
 
 const DEADLINE = 5000;
 /** An invocation may make 1,000 calls to Cloudflare's own services on the free plan. */

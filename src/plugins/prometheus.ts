@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { availabilityOf } from "../health/checker-state.ts";
+import { availabilityOf } from "../health/checker/state.ts";
 import { type CheckerReport, readAllCheckers } from "../health/reports.ts";
 import { textReply } from "../http/reply.ts";
 import { defineBuiltin } from "../pipeline/builtin.ts";

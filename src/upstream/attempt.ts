@@ -1,5 +1,5 @@
 import type { Background } from "../env.ts";
-import { judgeError, judgeTraffic } from "../health/rules.ts";
+import { judgeError, judgeTraffic } from "../health/verdict/rules.ts";
 import type { NodeReply } from "../http/reply.ts";
 import { logProblem } from "../support/log.ts";
 import { ClientsNameError, type Timeouts, TransportError } from "../transport/contract.ts";

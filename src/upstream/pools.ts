@@ -2,7 +2,7 @@ import type { Configuration } from "../config/configuration.ts";
 import { checkerSettings, type OwnedUpstream, usesAzureMetadata } from "../config/owned-upstreams.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
 import type { Env } from "../env.ts";
-import type { HealthView } from "../health/view.ts";
+import type { HealthView } from "../health/view/view.ts";
 import { BoundedMap } from "../support/bounded-map.ts";
 import type { JsonObject } from "../support/json.ts";
 import { Pool } from "./pool.ts";

@@ -1,5 +1,5 @@
 import type { Upstream } from "../config/schemas/upstream.ts";
-import type { Rules } from "../health/rules.ts";
+import type { Rules } from "../health/verdict/rules.ts";
 
 /** Keeps a request well inside the free plan's 50 subrequests. */
 const MOST_ATTEMPTS = 20;

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { Ledger } from "../../src/config/store/ledger.ts";
 import { Publisher } from "../../src/config/store/publisher.ts";
-import { Checker } from "../../src/health/checker.ts";
-import { CheckerStorage } from "../../src/health/checker-storage.ts";
+import { Checker } from "../../src/health/checker/checker.ts";
+import { CheckerStorage } from "../../src/health/checker/storage.ts";
 import { memoryDatabase } from "../simulation/database.ts";
 import { times } from "./helpers.ts";
 

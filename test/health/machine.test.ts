@@ -1,9 +1,9 @@
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { count, isUp, NO_COUNTS } from "../../src/health/machine.ts";
-import { afterProbe, afterTime, afterTraffic, FRESH_NODE } from "../../src/health/node-health.ts";
-import { rulesOf } from "../../src/health/rules.ts";
-import { HealthView } from "../../src/health/view.ts";
+import { count, isUp, NO_COUNTS } from "../../src/health/verdict/machine.ts";
+import { afterProbe, afterTime, afterTraffic, FRESH_NODE } from "../../src/health/verdict/node-health.ts";
+import { rulesOf } from "../../src/health/verdict/rules.ts";
+import { HealthView } from "../../src/health/view/view.ts";
 
 const OUTCOMES = ["success", "http_failure", "tcp_failure", "timeout_failure"];
 const outcome = fc.constantFrom(...OUTCOMES);

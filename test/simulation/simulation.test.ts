@@ -44,7 +44,9 @@ describe("the simulation fails, and names its seed", { timeout: 300_000 }, () =>
       complaint: "has no alarm",
     },
     "the health object's revision check": {
-      mutations: [{ file: "src/health/checker.ts", remove: "if (settings.revision <= this.#state.revision) return;" }],
+      mutations: [
+        { file: "src/health/checker/checker.ts", remove: "if (settings.revision <= this.#state.revision) return;" },
+      ],
       complaint: "probes where|an idle alarm",
     },
     "the isolate's revision checks": {
@@ -55,7 +57,7 @@ describe("the simulation fails, and names its seed", { timeout: 300_000 }, () =>
       complaint: "went back from revision",
     },
     "the emptying of the report buffer": {
-      mutations: [{ file: "src/health/view.ts", remove: "this.#reports = [];" }],
+      mutations: [{ file: "src/health/view/view.ts", remove: "this.#reports = [];" }],
       complaint: "were counted as",
     },
     "the spacing of booked calls": {
@@ -74,7 +76,7 @@ describe("the simulation fails, and names its seed", { timeout: 300_000 }, () =>
   });
 
   test("a mutation whose text is gone is refused", async () => {
-    await expect(buildProduct([{ file: "src/health/checker.ts", remove: "no such text" }])).rejects.toThrow(
+    await expect(buildProduct([{ file: "src/health/checker/checker.ts", remove: "no such text" }])).rejects.toThrow(
       "exactly once",
     );
   });

@@ -1,14 +1,14 @@
-import { nodesOf, type UpstreamNode } from "../config/nodes.ts";
+import { nodesOf, type UpstreamNode } from "../../config/nodes.ts";
 import {
   type ActiveChecks,
   type Checks,
   checksSchema,
   type PassiveChecks,
   passiveSchema,
-} from "../config/schemas/checks.ts";
-import type { Upstream } from "../config/schemas/upstream.ts";
-import type { NodeReply } from "../http/reply.ts";
-import type { TransportError } from "../transport/contract.ts";
+} from "../../config/schemas/checks.ts";
+import type { Upstream } from "../../config/schemas/upstream.ts";
+import type { NodeReply } from "../../http/reply.ts";
+import type { TransportError } from "../../transport/contract.ts";
 import type { Counter, Failure, Outcome } from "./machine.ts";
 
 export type PassiveMode = NonNullable<PassiveChecks["mode"]>;

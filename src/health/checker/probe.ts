@@ -1,18 +1,18 @@
-import { type ActiveChecks, activeSchema } from "../config/schemas/checks.ts";
-import { revealAs } from "../config/secrets.ts";
-import type { Bindings } from "../env.ts";
-import { functionNodeCaller } from "../functions/node-caller.ts";
-import { toBytes } from "../http/bytes.ts";
-import { HeaderMap } from "../http/header-map.ts";
-import type { NodeReply } from "../http/reply.ts";
-import { RequestBody } from "../http/request-body.ts";
-import { safePath, splitQuery } from "../http/target.ts";
-import { logProblem } from "../support/log.ts";
-import { chooseTransport, ownAuthority } from "../transport/choose.ts";
-import { knock } from "../transport/connect.ts";
-import { type Destination, TransportError, uniformTimeouts } from "../transport/contract.ts";
+import { type ActiveChecks, activeSchema } from "../../config/schemas/checks.ts";
+import { revealAs } from "../../config/secrets.ts";
+import type { Bindings } from "../../env.ts";
+import { functionNodeCaller } from "../../functions/node-caller.ts";
+import { toBytes } from "../../http/bytes.ts";
+import { HeaderMap } from "../../http/header-map.ts";
+import type { NodeReply } from "../../http/reply.ts";
+import { RequestBody } from "../../http/request-body.ts";
+import { safePath, splitQuery } from "../../http/target.ts";
+import { logProblem } from "../../support/log.ts";
+import { chooseTransport, ownAuthority } from "../../transport/choose.ts";
+import { knock } from "../../transport/connect.ts";
+import { type Destination, TransportError, uniformTimeouts } from "../../transport/contract.ts";
+import { judgeByStatus, judgeError } from "../verdict/rules.ts";
 import type { ProbeResult, ProbeTarget } from "./prober.ts";
-import { judgeByStatus, judgeError } from "./rules.ts";
 
 const CAUSES = {
   connection: "connection failed",

@@ -1,10 +1,10 @@
-import { type CheckerSettings, needsHealthObject } from "../config/owned-upstreams.ts";
-import type { Background } from "../env.ts";
-import { describeError, logProblem } from "../support/log.ts";
-import { sleep, waitWhile, withDeadline } from "../support/waiting.ts";
-import type { SyncRequest, Verdict } from "./contract.ts";
-import type { Outcome } from "./machine.ts";
-import type { Rules } from "./rules.ts";
+import { type CheckerSettings, needsHealthObject } from "../../config/owned-upstreams.ts";
+import type { Background } from "../../env.ts";
+import { describeError, logProblem } from "../../support/log.ts";
+import { sleep, waitWhile, withDeadline } from "../../support/waiting.ts";
+import type { SyncRequest, Verdict } from "../contract.ts";
+import type { Outcome } from "../verdict/machine.ts";
+import type { Rules } from "../verdict/rules.ts";
 import { SYNC_DEADLINE, SyncTiming } from "./sync-timing.ts";
 import { HealthView } from "./view.ts";
 

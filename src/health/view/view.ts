@@ -1,8 +1,8 @@
-import type { NodeVerdict, TrafficReport, Verdict } from "./contract.ts";
-import { isUp, type Outcome } from "./machine.ts";
-import { afterTime, afterTraffic, FRESH_NODE, type NodeHealth, withReturnTime } from "./node-health.ts";
-import { LONGEST_INTERVAL } from "./pacing.ts";
-import type { Rules } from "./rules.ts";
+import type { NodeVerdict, TrafficReport, Verdict } from "../contract.ts";
+import { LONGEST_INTERVAL } from "../pacing.ts";
+import { isUp, type Outcome } from "../verdict/machine.ts";
+import { afterTime, afterTraffic, FRESH_NODE, type NodeHealth, withReturnTime } from "../verdict/node-health.ts";
+import type { Rules } from "../verdict/rules.ts";
 
 const REPORTS_KEPT = 256;
 /** A verdict outlasts one failed renewal, and this much more. */

@@ -1,13 +1,13 @@
-import type { UpstreamNode } from "../config/nodes.ts";
-import type { CheckerSettings } from "../config/owned-upstreams.ts";
-import type { ActiveChecks } from "../config/schemas/checks.ts";
-import type { Upstream } from "../config/schemas/upstream.ts";
-import { canonicalJson, type JsonObject } from "../support/json.ts";
-import { describeError, logProblem } from "../support/log.ts";
-import { CONNECTION_LIMIT } from "../support/waiting.ts";
-import type { NodeRecord } from "./contract.ts";
-import type { Outcome } from "./machine.ts";
-import type { Rules } from "./rules.ts";
+import type { UpstreamNode } from "../../config/nodes.ts";
+import type { CheckerSettings } from "../../config/owned-upstreams.ts";
+import type { ActiveChecks } from "../../config/schemas/checks.ts";
+import type { Upstream } from "../../config/schemas/upstream.ts";
+import { canonicalJson, type JsonObject } from "../../support/json.ts";
+import { describeError, logProblem } from "../../support/log.ts";
+import { CONNECTION_LIMIT } from "../../support/waiting.ts";
+import type { NodeRecord } from "../contract.ts";
+import type { Outcome } from "../verdict/machine.ts";
+import type { Rules } from "../verdict/rules.ts";
 import { nextLookAt, probeDueAt, probesToStart, ROUND_LENGTH, type Situation } from "./schedule.ts";
 
 /** The free plan allows an invocation 50 subrequests, and a probe can need two. Past this, an alarm starts afresh. */

@@ -1,6 +1,6 @@
-import type { CheckerSettings } from "../config/owned-upstreams.ts";
-import { type Database, openDatabase } from "../support/database.ts";
-import { type CheckerState, emptyState } from "./checker-state.ts";
+import type { CheckerSettings } from "../../config/owned-upstreams.ts";
+import { type Database, openDatabase } from "../../support/database.ts";
+import { type CheckerState, emptyState } from "./state.ts";
 
 const HEALTH_FORMAT = 1;
 const TABLES = "CREATE TABLE checker (part TEXT PRIMARY KEY, json TEXT NOT NULL);";

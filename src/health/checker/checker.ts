@@ -1,13 +1,13 @@
-import type { CheckerSettings } from "../config/owned-upstreams.ts";
-import { canonicalJson } from "../support/json.ts";
-import { availabilityOf, type CheckerState, emptyState, freshRecord, recordTransition } from "./checker-state.ts";
-import type { CheckerStorage } from "./checker-storage.ts";
-import type { Inspection, NodeCommand, NodeRecord, SyncRequest, Verdict } from "./contract.ts";
-import { afterProbe, afterTime, afterTraffic, withReturnTime } from "./node-health.ts";
+import type { CheckerSettings } from "../../config/owned-upstreams.ts";
+import { canonicalJson } from "../../support/json.ts";
+import type { Inspection, NodeCommand, NodeRecord, SyncRequest, Verdict } from "../contract.ts";
+import { Bookings } from "../pacing.ts";
+import { afterProbe, afterTime, afterTraffic, withReturnTime } from "../verdict/node-health.ts";
+import { type Rules, rulesOf, thresholdsOf } from "../verdict/rules.ts";
 import { type Deliver, Notifier } from "./notifier.ts";
-import { Bookings } from "./pacing.ts";
 import { type Probe, type ProbeResult, Prober } from "./prober.ts";
-import { type Rules, rulesOf, thresholdsOf } from "./rules.ts";
+import { availabilityOf, type CheckerState, emptyState, freshRecord, recordTransition } from "./state.ts";
+import type { CheckerStorage } from "./storage.ts";
 
 /** Memory can be discarded after ten idle seconds, so anything unsaved is saved before a longer sleep. */
 const SAFE_SLEEP = 8000;

@@ -1,11 +1,11 @@
-import type { CheckerSettings } from "../config/owned-upstreams.ts";
-import { reveal } from "../config/secrets.ts";
-import type { Bindings } from "../env.ts";
-import { toBytes } from "../http/bytes.ts";
-import { HeaderMap } from "../http/header-map.ts";
-import { TransportError, uniformTimeouts } from "../transport/contract.ts";
-import { sendToUri } from "../transport/fetch.ts";
-import type { Transition } from "./contract.ts";
+import type { CheckerSettings } from "../../config/owned-upstreams.ts";
+import { reveal } from "../../config/secrets.ts";
+import type { Bindings } from "../../env.ts";
+import { toBytes } from "../../http/bytes.ts";
+import { HeaderMap } from "../../http/header-map.ts";
+import { TransportError, uniformTimeouts } from "../../transport/contract.ts";
+import { sendToUri } from "../../transport/fetch.ts";
+import type { Transition } from "../contract.ts";
 import { NOTIFY_TIMEOUT } from "./notifier.ts";
 
 export const presentTransition = (event: Transition) => ({ ...event, time: new Date(event.time).toISOString() });

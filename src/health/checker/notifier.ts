@@ -1,7 +1,7 @@
-import type { CheckerSettings } from "../config/owned-upstreams.ts";
-import { describeError, logProblem } from "../support/log.ts";
-import type { Notice } from "./checker-state.ts";
-import type { Transition } from "./contract.ts";
+import type { CheckerSettings } from "../../config/owned-upstreams.ts";
+import { describeError, logProblem } from "../../support/log.ts";
+import type { Transition } from "../contract.ts";
+import type { Notice } from "./state.ts";
 
 export const NOTIFY_TIMEOUT = 5000;
 /** A notice is tried once more than this has entries, and then given up. */

@@ -1,4 +1,4 @@
-import { allowsUnbookedCalls, SYNC_INTERVAL } from "./pacing.ts";
+import { allowsUnbookedCalls, SYNC_INTERVAL } from "../pacing.ts";
 import type { Urgency } from "./view.ts";
 
 export const SYNC_DEADLINE = 3000;

@@ -1,6 +1,6 @@
-import type { ActiveChecks } from "../config/schemas/checks.ts";
-import type { NodeRecord } from "./contract.ts";
-import { isUp } from "./machine.ts";
+import type { ActiveChecks } from "../../config/schemas/checks.ts";
+import type { NodeRecord } from "../contract.ts";
+import { isUp } from "../verdict/machine.ts";
 
 /** Probes due this close together share one alarm. */
 const SLACK = 25;

@@ -1,6 +1,6 @@
-import type { Availability, NodeRecord, Transition } from "./contract.ts";
-import { isUp } from "./machine.ts";
-import { FRESH_NODE } from "./node-health.ts";
+import type { Availability, NodeRecord, Transition } from "../contract.ts";
+import { isUp } from "../verdict/machine.ts";
+import { FRESH_NODE } from "../verdict/node-health.ts";
 
 const EVENTS_KEPT = 200;
 const NOTICES_KEPT = 100;

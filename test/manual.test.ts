@@ -6,7 +6,7 @@ import { useGateway } from "./support/hooks.ts";
 
 const PAGES = [
   "README.md",
-  ...readdirSync(join(PROJECT_ROOT, "docs"))
+  ...readdirSync(join(PROJECT_ROOT, "docs"), { recursive: true })
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`),
 ];
@@ -49,6 +49,8 @@ test("the manual's routes, upstreams and plugin settings are valid, and every pl
   const { body } = await gateway.admin("POST", "configs/validate", { routes });
   expect((body.errors ?? []).filter(({ error }) => !error.startsWith("failed to fetch"))).toEqual([]);
 
-  const manual = ["plugins", "functions", "observability"].map((name) => read(`docs/${name}.md`)).join("\n");
+  const manual = PAGES.filter((page) => /plugins\/|functions|observability/.test(page))
+    .map(read)
+    .join("\n");
   expect(plugins.filter((name) => !manual.includes(`"${name}":`) && !manual.includes(`# ${name}\n`))).toEqual([]);
 });

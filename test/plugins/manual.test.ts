@@ -1,12 +1,14 @@
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { useBench } from "./support.ts";
 
 const { gateway } = useBench();
 
-const manual = readFileSync(new URL("../../docs/plugins.md", import.meta.url), "utf8");
+const DOCS = new URL("../../docs/", import.meta.url);
+const pages = ["plugins.md", ...readdirSync(new URL("plugins", DOCS)).map((name) => `plugins/${name}`)];
+const manual = pages.map((page) => readFileSync(new URL(page, DOCS), "utf8")).join("\n");
 
-describe("docs/plugins.md", () => {
+describe("the plugins' manual", () => {
   it("has examples that the Admin API takes without a warning", async () => {
     const examples = [...manual.matchAll(/```json\n(.*?)```/gs)].map(([, text]) => JSON.parse(text));
     expect(examples.length).toBeGreaterThan(15);

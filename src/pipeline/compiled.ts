@@ -116,7 +116,7 @@ export class Compiled {
   }
 
   #pool(name: string, upstream: Upstream, owner: StoredRecord): Pool {
-    return this.pools.get({ name, upstream }, owner.createdIndex, this.configuration, this.#env);
+    return this.pools.get({ name, upstream }, owner, this.configuration, this.#env);
   }
 
   #merge(holders: readonly (StoredRecord | undefined)[]): Map<string, Step> {

@@ -1,30 +1,17 @@
 import type { Background, Env } from "../env.ts";
-import { contentLengthOf, type HeaderMap } from "../http/header-map.ts";
+import type { HeaderMap } from "../http/header-map.ts";
 import type { NodeReply } from "../http/reply.ts";
-import { RequestBody } from "../http/request-body.ts";
+import type { RequestBody } from "../http/request-body.ts";
 import { escapedTail, escapeUnsafe, type RequestTarget, safePath, splitAuthority } from "../http/target.ts";
 import { parameterOf } from "../routing/path-index.ts";
 import type { RouteMatch } from "../routing/route-table.ts";
 import { type BodyFields, compileVariable, type RequestFacts } from "../routing/variables.ts";
 import type { Attempt, Forwarding } from "../upstream/attempt.ts";
 import type { Pool } from "../upstream/pool.ts";
+import type { Arrival } from "./arrival.ts";
 import type { Compiled, Plan } from "./compiled.ts";
 import type { Consumer } from "./consumers.ts";
 import type { Exchange } from "./contract.ts";
-
-/** A request as it arrives, from outside or from a batch. */
-export interface Arrival {
-  method: string;
-  target: RequestTarget;
-  /** End-to-end headers. The pipeline changes them in place. */
-  headers: HeaderMap;
-  body: ReadableStream<Uint8Array> | Uint8Array | null;
-  clientAddress: string | undefined;
-  asksForWebSocket: boolean;
-  signal: AbortSignal;
-  /** The runtime's own request, with the headers that the client sent. A batch item has none. */
-  original: Request | undefined;
-}
 
 export interface Surroundings {
   compiled: Compiled;
@@ -71,10 +58,7 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
     this.target = target;
     this.host = splitAuthority(target.authority).host.toLowerCase().replace(/\.$/, "");
     this.headers = headers;
-    this.body =
-      body instanceof Uint8Array
-        ? RequestBody.of(body)
-        : new RequestBody(body, body ? contentLengthOf(headers) : undefined);
+    this.body = body;
     this.clientAddress = arrival.clientAddress;
     this.signal = arrival.signal;
     this.method = arrival.method;

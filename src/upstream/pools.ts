@@ -1,5 +1,6 @@
 import type { Configuration } from "../config/configuration.ts";
 import { checkerSettings, type OwnedUpstream, usesAzureMetadata } from "../config/owned-upstreams.ts";
+import type { StoredRecord } from "../config/records.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
 import type { Env } from "../env.ts";
 import type { HealthView } from "../health/view/view.ts";
@@ -22,9 +23,10 @@ interface Compiled {
 export class Pools {
   readonly #compiled = new BoundedMap<string, Compiled>(POOLS_KEPT);
 
-  /** `createdIndex` tells an edited upstream from a new one under an old id. */
-  get(owned: Omit<OwnedUpstream, "path">, createdIndex: number, configuration: Configuration, env: Env): Pool {
+  get(owned: Omit<OwnedUpstream, "path">, owner: StoredRecord, configuration: Configuration, env: Env): Pool {
     const { name, upstream } = owned;
+    // This tells an edited upstream from a new one under an old id.
+    const { createdIndex } = owner;
     const { revision } = configuration;
     const azureMetadata = usesAzureMetadata(upstream)
       ? configuration.get("plugin_metadata", "azure-functions")?.value

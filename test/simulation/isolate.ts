@@ -48,8 +48,9 @@ export class SimulatedIsolate {
     if (configuration.revision < this.#served)
       this.#platform.violate(`an isolate went back from revision ${this.#served} to ${configuration.revision}`);
     this.#served = configuration.revision;
-    for (const { id, value: upstream, createdIndex } of configuration.all("upstreams").values()) {
-      const pool = this.#pools.get({ name: `upstreams/${id}`, upstream }, createdIndex, configuration, env);
+    for (const record of configuration.all("upstreams").values()) {
+      const { id, value: upstream } = record;
+      const pool = this.#pools.get({ name: `upstreams/${id}`, upstream }, record, configuration, env);
       const firstView = pool.health?.link.prepare(background);
       if (firstView) firstView.then(() => this.#attempt(id, pool));
       else this.#attempt(id, pool);

@@ -1,4 +1,4 @@
-import { type ActiveChecks, activeSchema } from "../../config/schemas/checks.ts";
+import { type ActiveChecks, activeSchema } from "../../config/schemas/active-checks.ts";
 import { revealAs } from "../../config/secrets.ts";
 import type { Bindings } from "../../env.ts";
 import { functionNodeCaller } from "../../functions/node-caller.ts";

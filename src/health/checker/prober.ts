@@ -1,6 +1,6 @@
 import type { UpstreamNode } from "../../config/nodes.ts";
 import type { CheckerSettings } from "../../config/owned-upstreams.ts";
-import type { ActiveChecks } from "../../config/schemas/checks.ts";
+import type { ActiveChecks } from "../../config/schemas/active-checks.ts";
 import type { Upstream } from "../../config/schemas/upstream.ts";
 import { canonicalJson, type JsonObject } from "../../support/json.ts";
 import { describeError, logProblem } from "../../support/log.ts";

@@ -1,4 +1,4 @@
-import type { ActiveChecks } from "../../config/schemas/checks.ts";
+import type { ActiveChecks } from "../../config/schemas/active-checks.ts";
 import type { NodeRecord } from "../contract.ts";
 import { isUp } from "../verdict/machine.ts";
 

@@ -1,11 +1,6 @@
 import { nodesOf, type UpstreamNode } from "../../config/nodes.ts";
-import {
-  type ActiveChecks,
-  type Checks,
-  checksSchema,
-  type PassiveChecks,
-  passiveSchema,
-} from "../../config/schemas/checks.ts";
+import type { ActiveChecks } from "../../config/schemas/active-checks.ts";
+import { type Checks, checksSchema, type PassiveChecks, passiveSchema } from "../../config/schemas/checks.ts";
 import type { Upstream } from "../../config/schemas/upstream.ts";
 import type { NodeReply } from "../../http/reply.ts";
 import type { TransportError } from "../../transport/contract.ts";

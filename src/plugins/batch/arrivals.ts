@@ -1,8 +1,10 @@
 import { toBytes } from "../../http/bytes.ts";
 import { GatewayError } from "../../http/gateway-error.ts";
 import { HeaderMap, VOUCHED_FOR } from "../../http/header-map.ts";
+import { RequestBody } from "../../http/request-body.ts";
 import { parseTarget, splitQuery, withQuery } from "../../http/target.ts";
-import type { Arrival, RequestContext } from "../../pipeline/context.ts";
+import type { Arrival } from "../../pipeline/arrival.ts";
+import type { RequestContext } from "../../pipeline/context.ts";
 import { HOPS_HEADER } from "../../pipeline/forwarding-headers.ts";
 import { withoutParameters } from "../query.ts";
 import type { Batch, Item } from "./body.ts";
@@ -62,7 +64,7 @@ export function arrivalsOf(
       method: item.method,
       target: parseTarget(url),
       headers,
-      body,
+      body: body ? RequestBody.of(body) : new RequestBody(null, undefined),
       clientAddress: outer.clientAddress,
       asksForWebSocket: false,
       signal,

@@ -45,6 +45,8 @@ export interface Draft<Value = JsonObject> extends Address {
 export interface StoredRecord<Value = JsonObject> extends Draft<Value> {
   createdIndex: number;
   modifiedIndex: number;
+  /** By upstream name and node id, the epoch milliseconds at which a node joined an upstream that has slow start. */
+  nodesAddedAt?: Record<string, Record<string, number>>;
 }
 
 export const keyOf = ({ kind, id }: Address): string => `${kind}/${id}`;

@@ -1,4 +1,5 @@
 import type { CheckerSettings } from "../config/owned-upstreams.ts";
+import type { LastProbe } from "./probe-contract.ts";
 import type { Failure, Status } from "./verdict/machine.ts";
 import type { NodeHealth, Observation } from "./verdict/node-health.ts";
 
@@ -52,8 +53,7 @@ export interface NodeRecord {
   override: Override;
   lastChange: { time: number; cause: string } | null;
   transitions: Record<Availability, number>;
-  /** `startedAt` is the probe's place in the schedule, which can be a little before it was sent. */
-  lastProbe: { startedAt: number; latency: number | null; timedOut: boolean } | null;
+  lastProbe: LastProbe | null;
 }
 
 export interface Inspection {

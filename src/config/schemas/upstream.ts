@@ -52,10 +52,16 @@ const fields = z.strictObject({
       "expected the name of a service or VPC binding",
     )
     .optional(),
+  rewrite_location: z.boolean().optional(),
+  zone_cache: z.boolean().optional(),
   retries: z.int().min(0).optional(),
   retry_timeout: z.number().min(0).max(MAX_SECONDS).optional(),
   retry_on: z
-    .strictObject({ http_statuses: z.array(status).optional(), non_idempotent: z.boolean().optional() })
+    .strictObject({
+      http_statuses: z.array(status).optional(),
+      non_idempotent: z.boolean().optional(),
+      unsent: z.boolean().optional(),
+    })
     .optional(),
   timeout: timeouts.optional(),
   checks: checksSchema.optional(),

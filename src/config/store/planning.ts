@@ -1,4 +1,5 @@
 import { contentOf, credentialId, type Draft, keyOf, type StoredRecord } from "../records.ts";
+import { withAddedNodes } from "./added-nodes.ts";
 import type { Refusal, Submission, Write } from "./contract.ts";
 import type { History } from "./history.ts";
 import type { Change, Resources } from "./resources.ts";
@@ -30,6 +31,14 @@ export class Planner {
     if ("ifRevision" in write && write.ifRevision !== undefined && write.ifRevision !== this.#revision - 1) {
       throw new Refused("outdated", `the configuration is at revision ${this.#revision - 1}, not ${write.ifRevision}`);
     }
+    return this.#changesOf(write).map(({ key, before, after }) => ({
+      key,
+      before,
+      after: after && withAddedNodes(after, before, this.#now),
+    }));
+  }
+
+  #changesOf(write: Write): Change[] {
     switch (write.type) {
       case "put":
         return [this.#put(write.draft, write.ifModifiedAt)];

@@ -22,6 +22,14 @@ export interface Endpoint<Metadata> {
   handle(context: RequestContext, metadata: Metadata | undefined): Promise<NodeReply>;
 }
 
+/** Something to say at the write of a valid configuration. The message names the cure, and quotes no credential. */
+export interface Remark {
+  path: Path;
+  message: string;
+  /** Refuses the write, unless the resource already holds this very configuration. Otherwise it is a warning. */
+  refuses?: boolean;
+}
+
 export interface BuiltinPlugin<Schema extends z.ZodType = z.ZodType, MetadataSchema extends z.ZodType = z.ZodType>
   extends PluginDescription<Schema, MetadataSchema> {
   create(config: z.output<Schema>, setting: BuiltinSetting<z.output<MetadataSchema>>): BuiltinPhases;
@@ -29,6 +37,11 @@ export interface BuiltinPlugin<Schema extends z.ZodType = z.ZodType, MetadataSch
   consumer?: { schema: z.ZodType; identityField: string };
   /** Top-level fields whose strings are templates, so that the write can warn of a variable that the gateway lacks. */
   templateFields?: readonly string[];
+  /**
+   * Checks for writes alone. `schema` also parses what is stored, so it can never become stricter.
+   * The configuration is valid and as it was sent: it has no defaults, and a string may be a reference.
+   */
+  review?(config: z.input<Schema>): Remark[];
   endpoint?: Endpoint<z.output<MetadataSchema>>;
   /** Resources that a valid configuration names, which must exist and cannot then be deleted. */
   references?(config: z.input<Schema>): Reference[];

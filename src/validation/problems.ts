@@ -11,6 +11,8 @@ export interface Problem {
   message: string;
   /** The same with the path spelled out, in APISIX's wording. It never quotes a value, which could be a credential. */
   text: string;
+  /** It is no problem when the resource already holds the same. */
+  sparesStored?: true;
 }
 
 type Issue = z.core.$ZodIssue;

@@ -13,7 +13,7 @@ import { credentialProblems, mayRefer } from "./credentials.ts";
 import { fieldsAt, type Problem, problemAt, spell } from "./problems.ts";
 import { checkAgainst, jsonSchemaOf } from "./schema-check.ts";
 import { shapeProblem } from "./shape.ts";
-import { warningAt } from "./warnings.ts";
+import { warningAt } from "./warnings/wording.ts";
 
 export interface Findings {
   problems: Problem[];
@@ -22,6 +22,8 @@ export interface Findings {
 
 /** APISIX's plugins that would otherwise pass for a misspelling of one here that does another job. */
 const ABSENT_PLUGINS = new Set(["limit-conn", "hmac-auth", "ldap-auth", "cas-auth", "ua-restriction", "multi-auth"]);
+
+const CONSUMER_PREFIX = "invalid plugins configuration: ";
 
 export const isConsumerSide = ({ kind }: Address): boolean => kind === "consumers" || kind === "credentials";
 export const isDisabled = (config: unknown): boolean => valueAt(config, ["_meta", "disable"]) === true;
@@ -53,6 +55,10 @@ function templateWarnings(config: JsonObject, fields: readonly string[], base: P
   return warnings.slice(0, LIMITS.findingsPerResource);
 }
 
+/** How a plugin's refusals begin, in APISIX's words. */
+export const refusalPrefix = (address: Address, plugin: string): string =>
+  `${isConsumerSide(address) ? CONSUMER_PREFIX : ""}failed to check the configuration of plugin ${plugin} err: `;
+
 const refuse = (path: Path, message: string, prefix = ""): Findings => ({
   problems: [{ path, message, text: prefix + message }],
   warnings: [],
@@ -60,7 +66,7 @@ const refuse = (path: Path, message: string, prefix = ""): Findings => ({
 
 function checkPlugin(address: Address, name: string, stored: JsonObject, plugins: PluginRegistry): Findings {
   const base = ["plugins", name];
-  const prefix = isConsumerSide(address) ? "invalid plugins configuration: " : "";
+  const prefix = isConsumerSide(address) ? CONSUMER_PREFIX : "";
   const plugin = plugins.get(name);
   if (!plugin) {
     const hint = ABSENT_PLUGINS.has(name)
@@ -72,7 +78,7 @@ function checkPlugin(address: Address, name: string, stored: JsonObject, plugins
     return refuse(base, `a credential takes only an authentication plugin, not ${name}`, prefix);
 
   const { _meta, ...config } = stored;
-  const failed = `${prefix}failed to check the configuration of plugin ${name} err: `;
+  const failed = refusalPrefix(address, name);
   const metaProblems = _meta === undefined ? [] : checkAgainst(metaSchema, _meta, () => false).problems;
   if (metaProblems.length > 0)
     return { problems: under([...base, "_meta"], failed + spell(["_meta"], ""), metaProblems), warnings: [] };

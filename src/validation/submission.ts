@@ -17,12 +17,16 @@ import { digestOf } from "../support/digest.ts";
 import { canonicalJson, forEachString, type JsonObject } from "../support/json.ts";
 import { seal, unsealAll } from "./credentials.ts";
 import { checkResource, type Findings, isConsumerSide, isDisabled } from "./resource.ts";
-import { platformWarnings, warningAt } from "./warnings.ts";
+import { reviewPlugins } from "./review.ts";
+import { platformWarnings } from "./warnings/index.ts";
+import { warningAt } from "./warnings/wording.ts";
 
 export interface Validator {
   plugins: PluginRegistry;
   /** Undefined offline, where the Worker's secrets and bindings are not known. */
   env: Bindings | undefined;
+  /** The value that the gateway holds at an address. */
+  stored?: (address: Address) => JsonObject | undefined;
 }
 
 const REFERENCE_FIELDS: Record<string, Kind> = {
@@ -103,13 +107,17 @@ function derive(
 export function prepareSubmission(
   address: Address,
   sent: JsonObject,
-  { plugins, env }: Validator,
+  { plugins, env, stored }: Validator,
 ): Findings & { submission?: Submission } {
   const opened = env ? unsealAll(sent, env) : { value: sent, problems: [] };
   if (opened.problems.length > 0)
     return { problems: opened.problems.slice(0, LIMITS.findingsPerResource), warnings: [] };
   const { problems, warnings } = checkResource(address, opened.value, plugins);
   if (problems.length > 0) return { problems, warnings };
+  // Offline there is no telling what the gateway holds, so it may be this.
+  const held = env ? unsealAll(stored?.(address) ?? {}, env).value : opened.value;
+  const review = reviewPlugins(address, opened.value, plugins, held);
+  if (review.problems.length > 0) return { problems: review.problems.slice(0, LIMITS.findingsPerResource), warnings };
 
   const draft = {
     kind: address.kind,
@@ -119,6 +127,7 @@ export function prepareSubmission(
   };
   const sealed = env && seal(address, opened.value, plugins, keyringOf(env));
   const all = warnings.concat(
+    review.warnings,
     (sealed?.exposed ?? []).map((path) =>
       warningAt(path, "is stored unencrypted; set the DATA_KEY secret, or use $ENV://NAME"),
     ),

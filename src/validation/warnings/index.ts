@@ -1,0 +1,28 @@
+import { upstreamsOwnedBy } from "../../config/owned-upstreams.ts";
+import type { Draft } from "../../config/records.ts";
+import type { Upstream } from "../../config/schemas/upstream.ts";
+import type { Bindings } from "../../env.ts";
+import type { Remark } from "../../pipeline/builtin.ts";
+import { unreachableUris, upstreamWarnings } from "./reach.ts";
+import { reservedPaths } from "./routes.ts";
+import { unhonouredSettings } from "./unhonoured.ts";
+import { warningAt } from "./wording.ts";
+
+/** Each is given every valid upstream, wherever it stands. A remark's path starts at the upstream. */
+const UPSTREAM_REVIEWS: ((upstream: Upstream) => Remark[])[] = [];
+
+/** Settings that are stored but cannot work as written. With no `env`, bindings go unchecked. */
+export function platformWarnings(draft: Draft, env: Bindings | undefined): string[] {
+  const allowsWebSocket = draft.value.enable_websocket === true;
+  return [
+    ...reservedPaths(draft),
+    ...unreachableUris(draft),
+    ...unhonouredSettings(draft.value, []),
+    ...upstreamsOwnedBy(draft).flatMap(({ upstream, path }) => [
+      ...upstreamWarnings(upstream, path, allowsWebSocket, env),
+      ...UPSTREAM_REVIEWS.flatMap((review) => review(upstream)).map((remark) =>
+        warningAt([...path, ...remark.path], remark.message),
+      ),
+    ]),
+  ];
+}

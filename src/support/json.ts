@@ -1,6 +1,8 @@
 export type JsonObject = Record<string, unknown>;
 export type Path = readonly (string | number)[];
 
+export type Scalar = string | number | boolean;
+
 export function isObject(value: unknown): value is JsonObject {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
@@ -15,13 +17,21 @@ export function valueAt(root: unknown, path: Path): unknown {
   return path.reduce(childOf, root);
 }
 
-/** A copy in which every string has passed through `replace`. */
-export function mapStrings<Value>(value: Value, replace: (text: string, path: Path) => string, path: Path = []): Value {
-  if (typeof value === "string") return replace(value, path) as Value;
-  if (Array.isArray(value)) return value.map((item, index) => mapStrings(item, replace, [...path, index])) as Value;
-  if (!isObject(value)) return value;
-  const entries = Object.entries(value).map(([key, item]) => [key, mapStrings(item, replace, [...path, key])]);
+/** A copy in which every string, number and boolean has passed through `replace`. */
+export function mapScalars<Value>(
+  value: Value,
+  replace: (scalar: Scalar, path: Path) => Scalar,
+  path: Path = [],
+): Value {
+  if (value === null || value === undefined) return value;
+  if (typeof value !== "object") return replace(value as Scalar, path) as Value;
+  if (Array.isArray(value)) return value.map((item, index) => mapScalars(item, replace, [...path, index])) as Value;
+  const entries = Object.entries(value).map(([key, item]) => [key, mapScalars(item, replace, [...path, key])]);
   return Object.fromEntries(entries) as Value;
+}
+
+export function mapStrings<Value>(value: Value, replace: (text: string, path: Path) => Scalar, path: Path = []): Value {
+  return mapScalars(value, (scalar, at) => (typeof scalar === "string" ? replace(scalar, at) : scalar), path);
 }
 
 export function forEachString(value: unknown, visit: (text: string, path: Path) => void, path: Path = []): void {

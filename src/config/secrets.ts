@@ -2,6 +2,7 @@ import type * as z from "zod";
 import type { Bindings } from "../env.ts";
 import { childOf, mapStrings, type Path } from "../support/json.ts";
 import { CredentialError, keyringOf, SEALED_MARK } from "./keyring.ts";
+import { fromTypedText } from "./typed-text.ts";
 
 const REFERENCE = /^\$env:\/\/([^/\p{Cc}]+)(?:\/(\P{Cc}+))?$/iu;
 /** `Name: $ENV://X`, the one place where a reference follows other text. */
@@ -55,7 +56,7 @@ function revealText(stored: string, path: Path, env: Bindings): string {
 
 /** Stored configuration as it is used: decrypted, with references resolved. Throws a CredentialError. */
 export function reveal<Value>(stored: Value, env: Bindings): Value {
-  return mapStrings(stored, (text, path) => revealText(text, path, env));
+  return mapStrings(stored, (text, path) => fromTypedText(revealText(text, path, env)));
 }
 
 /** Reveals, then parses: what a reference stands for could not be checked at the write. */

@@ -89,6 +89,9 @@ export function splitAuthority(authority: string): { host: string; port: string 
   return { host: authority.slice(0, colon), port: authority.slice(colon + 1) };
 }
 
+/** A host as routes compare it: in lower case, and without the final dot that DNS allows. */
+export const plainHost = (host: string): string => host.toLowerCase().replace(/\.$/, "");
+
 /** An IPv6 address stands in brackets in a URL or a Host header, and nowhere else. */
 export const withoutBrackets = (host: string): string => host.replace(/^\[(.*)\]$/, "$1");
 

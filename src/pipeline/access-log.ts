@@ -12,7 +12,11 @@ export function isSampled(env: Bindings): boolean {
 /** One JSON line. The query and the headers are left out, since they can hold credentials. */
 export function logRequest(context: RequestContext): void {
   const { attempts } = context;
-  const upstreamTime = attempts.reduce((sum, attempt) => sum + attempt.endedAt - attempt.startedAt, 0);
+  // Hedged attempts overlap, so their times cannot be added.
+  const upstreamTime =
+    attempts.length === 0
+      ? 0
+      : Math.max(...attempts.map(({ endedAt }) => endedAt)) - Math.min(...attempts.map(({ startedAt }) => startedAt));
   console.log(
     JSON.stringify({
       event: "request",

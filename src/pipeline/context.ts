@@ -2,7 +2,7 @@ import type { Background, Env } from "../env.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import type { NodeReply } from "../http/reply.ts";
 import type { RequestBody } from "../http/request-body.ts";
-import { escapedTail, escapeUnsafe, type RequestTarget, safePath, splitAuthority } from "../http/target.ts";
+import { escapedTail, escapeUnsafe, plainHost, type RequestTarget, safePath, splitAuthority } from "../http/target.ts";
 import { parameterOf } from "../routing/path-index.ts";
 import type { RouteMatch } from "../routing/route-table.ts";
 import { type BodyFields, compileVariable, type RequestFacts } from "../routing/variables.ts";
@@ -56,7 +56,7 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
     this.env = env;
     this.background = background;
     this.target = target;
-    this.host = splitAuthority(target.authority).host.toLowerCase().replace(/\.$/, "");
+    this.host = plainHost(splitAuthority(target.authority).host);
     this.headers = headers;
     this.body = body;
     this.clientAddress = arrival.clientAddress;

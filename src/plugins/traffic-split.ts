@@ -11,7 +11,7 @@ const NAME = "traffic-split";
 const target = z.object({
   upstream: upstreamSchema.optional(),
   upstream_id: id.optional(),
-  weight: z.int().min(0).max(1_000_000).default(1),
+  weight: z.int().min(0).default(1),
 });
 
 const schema = z.object({

@@ -16,7 +16,7 @@ interface Lists<Item> {
 
 /** No segment of a path can be this. */
 const PARAMETER = "/";
-const FIRST_SPECIAL = /(?<=\/):[^/]|\*/;
+export const FIRST_SPECIAL = /(?<=\/):[^/]|\*/;
 
 function addTo<Item>(lists: Lists<Item>, key: string, item: Item): void {
   const list = lists.get(key);
@@ -24,7 +24,7 @@ function addTo<Item>(lists: Lists<Item>, key: string, item: Item): void {
   else lists.set(key, [item]);
 }
 
-function byPrecedence(one: Entry, other: Entry): number {
+export function byPrecedence(one: Entry, other: Entry): number {
   return (
     other.priority - one.priority ||
     other.pattern.length - one.pattern.length ||

@@ -1,4 +1,5 @@
 import type { Configuration, RecordOf } from "../config/configuration.ts";
+import { plainHost } from "../http/target.ts";
 import { compileAddressRanges } from "../support/addresses.ts";
 import { remember } from "../support/bounded-map.ts";
 import { AffixMap } from "./affix-map.ts";
@@ -46,7 +47,7 @@ export class RouteTable {
       const inherited =
         value.service_id === undefined ? undefined : configuration.get("services", value.service_id)?.value.hosts;
       const hosts = value.hosts ?? (value.host === undefined ? inherited : [value.host]);
-      if (hosts) for (const host of hosts) addPaths(this.#indexFor(host.toLowerCase()), record);
+      if (hosts) for (const host of hosts) addPaths(this.#indexFor(plainHost(host)), record);
       else addPaths(this.#anyHost, record);
     }
   }

@@ -7,7 +7,7 @@ import { type OutboundRequest, type Timeouts, type Transport, uniformTimeouts } 
 import { fetchTransport } from "../transport/fetch.ts";
 import type { ClientRequest, FunctionOptions } from "./contract.ts";
 
-type Message = Pick<OutboundRequest, "method" | "headers" | "body"> & { path: string; query: string };
+type Message = Pick<OutboundRequest, "method" | "headers" | "body" | "memory"> & { path: string; query: string };
 
 /** A function's URI and the rules for calling it that every cloud shares. */
 export class FunctionEndpoint {
@@ -60,6 +60,7 @@ export class FunctionEndpoint {
       query: this.queryFor(request.query),
       headers: request.headers.copy(),
       body,
+      memory: request.body.memory,
     };
   }
 
@@ -76,6 +77,7 @@ export class FunctionEndpoint {
       timeouts: this.timeoutsFor(options),
       signal: options.signal,
       onEnd: options.onEnd,
+      memory: message.memory,
       bypassCache: true,
       statusOnly,
     });

@@ -4,6 +4,7 @@ import { toBytes } from "../http/bytes.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import { HeaderMap } from "../http/header-map.ts";
 import { discardBody, emptyReply, errorReply, type NodeReply, readBody } from "../http/reply.ts";
+import type { RequestMemory } from "../http/request-memory.ts";
 import { logProblem } from "../support/log.ts";
 import { signMessage } from "./aws-signing.ts";
 import type { FunctionCaller } from "./contract.ts";
@@ -21,7 +22,7 @@ function failure(name: string, status: number, cause: string): NodeReply {
   return { ...reply, failed: status !== 429 && status !== 413 };
 }
 
-async function translate(name: string, answer: NodeReply): Promise<NodeReply> {
+async function translate(name: string, answer: NodeReply, memory: RequestMemory): Promise<NodeReply> {
   const { status, headers } = answer;
   const functionError = headers.get("x-amz-function-error");
   if (status !== 200 || functionError !== null) discardBody(answer);
@@ -37,13 +38,17 @@ async function translate(name: string, answer: NodeReply): Promise<NodeReply> {
     );
   }
 
-  const payload = await readBody(answer, RESULT_LIMIT);
+  const payload = await readBody(answer, RESULT_LIMIT, memory);
   if (!payload) return failure(name, 502, "the result is larger than Lambda allows");
+  memory.release(payload);
+  let reply: NodeReply;
   try {
-    return toReply(payload);
+    reply = toReply(payload);
   } catch {
     return failure(name, 502, "the result is not a valid HTTP response");
   }
+  if (reply.body instanceof Uint8Array) memory.holdBytes(reply.body);
+  return reply;
 }
 
 export function invokeCaller(config: LambdaConfig, invoke: InvokeConfig, credentials: IamConfig): FunctionCaller {
@@ -55,21 +60,28 @@ export function invokeCaller(config: LambdaConfig, invoke: InvokeConfig, credent
   const tooLarge = () =>
     new GatewayError(413, `the request makes an event larger than Lambda's limit of ${limit} bytes`);
 
-  return async (request, options) => {
+  const send: FunctionCaller = async (request, options) => {
+    const { memory } = request.body;
     if (!(await request.body.read(limit))) throw tooLarge();
     const body = toBytes(JSON.stringify(toEvent(request, await endpoint.wholeBody(request.body), new Date())));
     if (body.length > limit) throw tooLarge();
+    memory.holdBytes(body);
 
     // An Event call says nothing of how the function ran, so its probe only checks that it could be made.
     const type = options.isProbe && invoke.type === "Event" ? "DryRun" : invoke.type;
     const headers = HeaderMap.of({ "content-type": "application/json", "accept-encoding": "identity" });
     const message = { method: "POST", path, query, headers, body };
-    await signMessage(message, {
-      origin: endpoint.url.origin,
-      body,
-      iam,
-      amazonHeaders: { "x-amz-invocation-type": type },
-    });
-    return translate(invoke.function_name, await endpoint.send(message, options, false));
+    try {
+      await signMessage(message, {
+        origin: endpoint.url.origin,
+        body,
+        iam,
+        amazonHeaders: { "x-amz-invocation-type": type },
+      });
+      return await endpoint.send(message, options, false);
+    } finally {
+      memory.release(body);
+    }
   };
+  return async (request, options) => translate(invoke.function_name, await send(request, options), request.body.memory);
 }

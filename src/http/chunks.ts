@@ -34,3 +34,10 @@ export function chunksOf(stream: ReadableStream, length?: number): NextChunk {
     return value;
   };
 }
+
+export const SLICE = 64 * 1024;
+
+/** Held bytes in pieces small enough that whoever sends them copies little, and shows its progress. */
+export function* slicesOf(bytes: Uint8Array, size = SLICE): Generator<Uint8Array, undefined> {
+  for (let offset = 0; offset < bytes.length; offset += size) yield bytes.subarray(offset, offset + size);
+}

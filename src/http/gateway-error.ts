@@ -2,10 +2,12 @@
 export class GatewayError extends Error {
   readonly status: number;
   readonly logged: string | undefined;
+  readonly headers: Record<string, string> | undefined;
 
-  constructor(status: number, message: string, logged?: string) {
+  constructor(status: number, message: string, logged?: string, headers?: Record<string, string>) {
     super(message);
     this.status = status;
     this.logged = logged;
+    this.headers = headers;
   }
 }

@@ -1,5 +1,7 @@
-import { ignoreRejection, readUpTo, toBytes } from "./bytes.ts";
-import { HeaderMap } from "./header-map.ts";
+import { ignoreRejection, toBytes, trimmed } from "./bytes.ts";
+import { readUpTo } from "./collector.ts";
+import { contentLengthOf, HeaderMap } from "./header-map.ts";
+import { noRoom, RequestMemory } from "./request-memory.ts";
 
 /** A response on its way to the client. The body is bytes as sent, still in its Content-Encoding. */
 export interface Reply {
@@ -30,8 +32,10 @@ export function jsonReply(status: number, value: unknown): Reply {
   return textReply(status, `${JSON.stringify(value)}\n`, "application/json");
 }
 
-export function errorReply(status: number, message: string): Reply {
-  return jsonReply(status, { error_msg: message });
+export function errorReply(status: number, message: string, headers?: Record<string, string>): Reply {
+  const reply = jsonReply(status, { error_msg: message });
+  for (const [name, value] of Object.entries(headers ?? {})) reply.headers.set(name, value);
+  return reply;
 }
 
 export function discardBody(reply: Reply): void {
@@ -46,10 +50,21 @@ export function replaceBody(reply: Reply, body: Uint8Array): void {
   for (const name of ["content-length", "content-encoding", "etag", "last-modified"]) reply.headers.delete(name);
 }
 
-/** The body as sent, or undefined when it is longer than `limit`. */
-export async function readBody({ body }: Reply, limit: number): Promise<Uint8Array | undefined> {
-  if (body instanceof ReadableStream) return readUpTo(body, limit);
-  return body && body.length > limit ? undefined : (body ?? new Uint8Array());
+/** The body as sent, held in `memory`, or undefined when it is longer than `limit`. */
+export async function readBody(
+  reply: Reply,
+  limit: number,
+  memory = RequestMemory.unmetered(),
+): Promise<Uint8Array | undefined> {
+  const { body } = reply;
+  if (body === null) return new Uint8Array();
+  if (body instanceof Uint8Array) return body.length > limit ? undefined : memory.holdBytes(trimmed(body));
+  const length = contentLengthOf(reply.headers);
+  if (length !== undefined && length <= limit && !memory.hasRoomFor(length)) {
+    discardBody(reply);
+    throw noRoom();
+  }
+  return readUpTo(body, limit, memory, length);
 }
 
 export function fromResponse(response: Response): Reply {

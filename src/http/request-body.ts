@@ -1,7 +1,8 @@
 import { withDeadline } from "../support/waiting.ts";
-import { ByteCollector } from "./bytes.ts";
 import { chunksOf, type NextChunk } from "./chunks.ts";
+import { ByteCollector } from "./collector.ts";
 import { GatewayError } from "./gateway-error.ts";
+import { noRoom, RequestMemory } from "./request-memory.ts";
 
 const CLIENT_IDLE_LIMIT = 60_000;
 /** An isolate has 128 MB for all its requests, and a body is copied again when it is sent. Lambda takes 6 MB. */
@@ -18,29 +19,38 @@ export interface StreamedBody {
 export class RequestBody {
   readonly #stream: ReadableStream<Uint8Array> | null;
   readonly declaredLength: number | undefined;
+  /** All that this request holds draws on it, in either direction. */
+  readonly memory: RequestMemory;
   #next: NextChunk | undefined;
   #held: ByteCollector | undefined;
+  /** The chunk that follows `#held`, for which there was no room. */
+  #overflow: Uint8Array | undefined;
   #received = 0;
   #ended: boolean;
   #maxSize = Number.POSITIVE_INFINITY;
   #spent = false;
 
-  constructor(stream: ReadableStream<Uint8Array> | null, declaredLength: number | undefined) {
+  constructor(
+    stream: ReadableStream<Uint8Array> | null,
+    declaredLength: number | undefined,
+    memory = RequestMemory.unmetered(),
+  ) {
     this.#stream = stream;
+    this.memory = memory;
     this.declaredLength = declaredLength;
     this.#ended = stream === null || declaredLength === 0;
   }
 
-  static of(bytes: Uint8Array): RequestBody {
-    const body = new RequestBody(null, bytes.length);
-    body.#hold(bytes, bytes.length);
+  static of(bytes: Uint8Array, memory?: RequestMemory): RequestBody {
+    const body = new RequestBody(null, bytes.length, memory);
+    if (!body.#hold(bytes, bytes.length)) throw noRoom();
     body.#received = bytes.length;
     return body;
   }
 
   /** True once the whole body is in memory, as is an absent one. */
   get isHeld(): boolean {
-    return this.#ended && !this.#spent;
+    return this.#ended && !this.#spent && !this.#overflow;
   }
 
   /** True until the client has sent the last byte. */
@@ -64,14 +74,18 @@ export class RequestBody {
     this.#checkSize(this.declaredLength ?? this.#received);
   }
 
-  /** The whole body, or undefined when it is longer than `limit`. */
+  /** The whole body, or undefined when it is longer than `limit`. With no memory for it, the request gets 503. */
   async read(limit: number): Promise<Uint8Array | undefined> {
     if (this.#spent || (this.declaredLength ?? 0) > limit) return undefined;
-    while (!this.#ended && this.#received <= limit) {
-      const chunk = await this.#receive();
-      if (chunk) this.#hold(chunk, this.declaredLength ?? limit);
-    }
-    return this.#received > limit ? undefined : this.#whole();
+    const hadRoom = await this.#fill(limit);
+    if (this.#received > limit) return undefined;
+    if (!hadRoom) throw noRoom();
+    return this.#whole();
+  }
+
+  /** Holds a body of up to `limit` bytes, so that it can be sent again. `isHeld` then says whether there was room. */
+  async holdIfRoom(limit: number): Promise<void> {
+    if (!this.#spent && (this.declaredLength ?? 0) <= limit) await this.#fill(limit);
   }
 
   /** Like `read`, for a `limit` that may be more than an isolate can hold. A body that is gets 413. */
@@ -84,20 +98,42 @@ export class RequestBody {
   /** The body as a transport takes it. */
   outbound(): Uint8Array | StreamedBody | null {
     if (this.isHeld) return this.#received === 0 ? null : this.#whole();
+    let sending: ByteCollector | undefined;
     return {
       length: this.declaredLength,
       next: async () => {
         this.#spent = true;
-        const start = this.#held?.bytes;
+        if (sending) this.memory.release(sending);
+        sending = this.#held;
         this.#held = undefined;
-        return start ?? (this.#ended ? undefined : this.#receive());
+        if (sending?.bytes.length) return sending.bytes;
+        return this.#takeOverflow() ?? (this.#ended ? undefined : this.#receive());
       },
     };
   }
 
-  #hold(chunk: Uint8Array, mostExpected: number): void {
-    this.#held ??= new ByteCollector();
-    this.#held.add(chunk, mostExpected);
+  /** Reads until the body has ended or passed `limit`. False when memory has no room for that. */
+  async #fill(limit: number): Promise<boolean> {
+    if (!this.memory.hasRoomFor((this.declaredLength ?? 0) - (this.#held?.capacity ?? 0))) return false;
+    while (this.#overflow || (!this.#ended && this.#received <= limit)) {
+      const chunk = this.#takeOverflow() ?? (await this.#receive());
+      if (chunk && !this.#hold(chunk, this.declaredLength ?? limit)) {
+        this.#overflow = chunk;
+        return false;
+      }
+    }
+    return true;
+  }
+
+  #takeOverflow(): Uint8Array | undefined {
+    const chunk = this.#overflow;
+    this.#overflow = undefined;
+    return chunk;
+  }
+
+  #hold(chunk: Uint8Array, mostExpected: number): boolean {
+    this.#held ??= new ByteCollector(this.memory);
+    return this.#held.add(chunk, mostExpected);
   }
 
   #whole(): Uint8Array {

@@ -1,5 +1,7 @@
 import { ConfigCache } from "../config/config-cache.ts";
 import type { Background, Env } from "../env.ts";
+import { keepCountedWhileSent } from "../http/held-reply.ts";
+import { isolateBudget } from "../http/memory-budget.ts";
 import { toResponse } from "../http/reply.ts";
 import { Pools } from "../upstream/pools.ts";
 import { arrivalOf } from "./arrival.ts";
@@ -22,10 +24,18 @@ export class Isolate implements Workshop {
   }
 
   async proxy(request: Request, env: Env, background: Background): Promise<Response> {
-    const arrival = arrivalOf(request);
+    const arrival = arrivalOf(request, isolateBudget(env));
     const configuration = this.cache.peek(env, background) ?? (await this.cache.load(env));
     if (this.#compiled?.configuration !== configuration)
       this.#compiled = new Compiled(configuration, this, env, this.#compiled);
-    return toResponse(await serve(arrival, { compiled: this.#compiled, env, background }));
+    const reply = await serve(arrival, { compiled: this.#compiled, env, background });
+    const { memory } = arrival.body;
+    try {
+      // The runtime neither reads nor cancels the body of a reply to HEAD.
+      if (memory.isCounted && arrival.method !== "HEAD") keepCountedWhileSent(reply, memory);
+      return toResponse(reply);
+    } finally {
+      memory.end();
+    }
   }
 }

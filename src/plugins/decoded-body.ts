@@ -1,5 +1,7 @@
 import type * as Zlib from "node:zlib";
+import { trimmed } from "../http/bytes.ts";
 import { type Reply, readBody } from "../http/reply.ts";
+import { noRoom, type RequestMemory } from "../http/request-memory.ts";
 
 type Decode = (zlib: typeof Zlib, bytes: Uint8Array, options: { maxOutputLength: number }) => Uint8Array;
 
@@ -17,6 +19,10 @@ const DECODERS = new Map<string, Decode>([
   ],
 ]);
 
+/** What servers put in Content-Encoding for a body that has none. Clients read such a body as it is. */
+const NO_CODING =
+  /^(?:identity|none|null|false|plain|text|raw|binary|[78]-?bit|chunked|utf-?8|(?:us-)?ascii|iso-?8859-\d+|latin-?1|windows-125\d)$/;
+
 const MOST_CODINGS = 3;
 /** Compression makes a short or random body a little longer. */
 const sentSizeFor = (limit: number) => limit * 1.01 + 1024;
@@ -28,7 +34,7 @@ function codingsOf({ headers }: Reply): string[] {
       .get("content-encoding")
       ?.toLowerCase()
       .match(/[^\s,]+/g) ?? [];
-  return codings.filter((coding) => coding !== "identity").reverse();
+  return codings.filter((coding) => !NO_CODING.test(coding)).reverse();
 }
 
 export function isDecodable(reply: Reply): boolean {
@@ -37,21 +43,29 @@ export function isDecodable(reply: Reply): boolean {
 }
 
 /**
- * The body of a reply that `isDecodable`, or undefined when it decodes to more than `limit` bytes.
- * Throws when the body is cut short or corrupt.
+ * The body of a reply that `isDecodable`, held in `memory`, or undefined when it decodes to more than `limit` bytes.
+ * Throws when the body is cut short or corrupt, or when memory has no room for it.
  */
-export async function readDecodedBody(reply: Reply, limit: number): Promise<Uint8Array | undefined> {
+export async function readDecodedBody(
+  reply: Reply,
+  limit: number,
+  memory: RequestMemory,
+): Promise<Uint8Array | undefined> {
   const codings = codingsOf(reply);
-  let bytes = await readBody(reply, codings.length > 0 ? sentSizeFor(limit) : limit);
-  if (!bytes?.length || codings.length === 0) return bytes;
+  const sent = await readBody(reply, codings.length > 0 ? sentSizeFor(limit) : limit, memory);
+  if (!sent?.length || codings.length === 0) return sent;
   // Loaded on first use, to keep it out of every isolate's start.
   const zlib = await import("node:zlib");
-  const options = { maxOutputLength: Math.min(Math.ceil(sentSizeFor(limit)), 2 ** 30) };
+  memory.release(sent);
+  const allowed = Math.min(Math.ceil(sentSizeFor(limit)), 2 ** 30);
+  const maxOutputLength = Math.max(1, Math.min(allowed, Math.floor(memory.room)));
+  let bytes = sent;
   try {
-    for (const coding of codings) bytes = (DECODERS.get(coding) as Decode)(zlib, bytes, options);
+    for (const coding of codings) bytes = (DECODERS.get(coding) as Decode)(zlib, bytes, { maxOutputLength });
   } catch (error) {
-    if (error instanceof RangeError) return undefined;
-    throw error;
+    if (!(error instanceof RangeError)) throw error;
+    if (maxOutputLength < limit) throw noRoom();
+    return undefined;
   }
-  return bytes.length > limit ? undefined : bytes;
+  return bytes.length > limit ? undefined : memory.holdBytes(trimmed(bytes));
 }

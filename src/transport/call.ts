@@ -24,6 +24,7 @@ export class Call {
   unsent = false;
   readonly #control: CallControl;
   readonly #drop: () => void;
+  readonly #letGoOfMemory: (() => void) | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #timerAt = NEVER;
   #deadline = NEVER;
@@ -37,6 +38,7 @@ export class Call {
   constructor(control: CallControl, drop: () => void) {
     this.#control = control;
     this.#drop = drop;
+    this.#letGoOfMemory = control.memory?.isCounted ? control.memory.keep() : undefined;
     if (control.signal?.aborted) this.cancel();
     else control.signal?.addEventListener("abort", this.cancel);
   }
@@ -87,6 +89,7 @@ export class Call {
     if (this.#ended) return;
     this.#ended = true;
     clearTimeout(this.#timer);
+    this.#letGoOfMemory?.();
     this.#control.onEnd?.(this.#failure);
   }
 

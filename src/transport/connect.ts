@@ -10,7 +10,7 @@ let sockets: typeof import("cloudflare:sockets") | undefined;
 /** Connects, and ties the socket's life to the call's. */
 export async function connect(
   { host, port, tls, authority }: Destination,
-  control: Pick<OutboundRequest, "signal" | "onEnd" | "hostIsClients">,
+  control: Pick<OutboundRequest, "signal" | "onEnd" | "memory" | "hostIsClients">,
   timeout: number,
 ): Promise<[Call, Socket]> {
   let socket: Socket | undefined;
@@ -18,7 +18,7 @@ export async function connect(
     ignoreRejection(socket?.close());
     control.onEnd?.(failure);
   };
-  const call = new Call({ signal: control.signal, onEnd }, () => {});
+  const call = new Call({ signal: control.signal, onEnd, memory: control.memory }, () => {});
   call.unsent = true;
   call.expectWithin(timeout, "connection");
 

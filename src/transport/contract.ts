@@ -1,6 +1,7 @@
 import type { HeaderMap } from "../http/header-map.ts";
 import type { NodeReply } from "../http/reply.ts";
 import type { StreamedBody } from "../http/request-body.ts";
+import type { RequestMemory } from "../http/request-memory.ts";
 
 /** Where a request is delivered, and under which name. */
 export interface Destination {
@@ -26,6 +27,8 @@ export interface CallControl {
   signal?: AbortSignal | undefined;
   /** Called when the reply's body has ended, with the failure if it ended early. */
   onEnd?: ((failure?: Error) => void) | undefined;
+  /** A call keeps its request alive, so what the request holds stays counted until the call ends. */
+  memory?: RequestMemory | undefined;
 }
 
 export const SET_BY_TRANSPORT: ReadonlySet<string> = new Set(["host", "content-length"]);

@@ -61,6 +61,7 @@ function serverSender(upstream: Upstream, node: UpstreamNode, env: Bindings): No
       timeouts,
       signal,
       onEnd,
+      memory: request.body.memory,
       webSocket,
       bypassCache,
       hostIsClients: authority === request.target.authority,

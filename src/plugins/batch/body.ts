@@ -3,6 +3,7 @@ import { headerName, headerValue, MAX_SECONDS, method } from "../../config/schem
 import { toText } from "../../http/bytes.ts";
 import { GatewayError } from "../../http/gateway-error.ts";
 import type { RequestBody } from "../../http/request-body.ts";
+import { parsedSizeOf } from "../../http/request-memory.ts";
 import { childOf, isObject } from "../../support/json.ts";
 import { describeError } from "../../support/log.ts";
 import { checkAgainst } from "../../validation/schema-check.ts";
@@ -38,7 +39,7 @@ const itemSchema = z.strictObject({
     .refine((name) => name !== "CONNECT" && name !== "TRACE", "Workers cannot send CONNECT or TRACE")
     .default("GET"),
   body: z.string().optional(),
-  version: z.literal([1, 1.1]).optional(),
+  version: z.literal([1, 1.1, "1", "1.0", "1.1"]).optional(),
   ssl_verify: z.boolean().optional(),
 });
 
@@ -75,6 +76,7 @@ export async function readBatch(body: RequestBody, limits: BatchLimits): Promise
   }
   if (bytes.length === 0) throw badRequest("no request body, you should give at least one pipeline setting");
 
+  body.memory.hold(body, parsedSizeOf(bytes));
   const sent = parseJson(toText(bytes));
   const items = childOf(sent, "pipeline");
   if (isObject(sent) && items === undefined)

@@ -8,7 +8,8 @@ import { CLIENT_LEFT } from "../../transport/call.ts";
 import { arrivalsOf } from "./arrivals.ts";
 import type { BatchLimits } from "./batch-requests.ts";
 import { type Item, readBatch } from "./body.ts";
-import { Collector, type Result, replyWith } from "./results.ts";
+import { replyWith } from "./reply.ts";
+import { Collector, type Result } from "./results.ts";
 
 const TIMED_OUT: Result = { status: 504, reason: "upstream timeout" };
 
@@ -47,17 +48,21 @@ async function within(timeout: number, client: AbortSignal, work: (signal: Abort
 export async function answerBatch(context: RequestContext, limits: BatchLimits): Promise<Reply> {
   const { original } = context.arrival;
   if (!original) throw new GatewayError(400, "a batch cannot hold another batch");
+  const { memory } = context.body;
   const batch = await readBatch(context.body, limits);
   const arrivalOf = arrivalsOf(batch, context, original);
-  const collector = new Collector(limits);
+  const collector = new Collector(limits, memory);
 
   async function dispatch(item: Item, signal: AbortSignal): Promise<Result> {
+    const itemMemory = memory.another(signal);
     let reply: Reply;
     try {
-      reply = await serve(arrivalOf(item, signal), context);
+      reply = await serve(arrivalOf(item, signal, itemMemory), context);
     } catch (error) {
       reply = replyToError(error, { route: context.routeId });
     }
+    // From here on the batch holds the reply.
+    itemMemory.end();
     if (!signal.aborted) return collector.collect(reply, item.method);
     discardBody(reply);
     return TIMED_OUT;
@@ -68,5 +73,5 @@ export async function answerBatch(context: RequestContext, limits: BatchLimits):
     const run = (item: Item) => within(batch.timeout, context.signal, (signal) => dispatch(item, signal));
     for (const result of await mapPooled(stage, run)) results.push(result);
   }
-  return replyWith(results);
+  return replyWith(results, memory);
 }

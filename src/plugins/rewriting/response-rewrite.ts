@@ -3,6 +3,7 @@ import { headerValue } from "../../config/schemas/fields.ts";
 import { fromBase64, toBytes } from "../../http/bytes.ts";
 import { GatewayError } from "../../http/gateway-error.ts";
 import { type NodeReply, replaceBody } from "../../http/reply.ts";
+import { isNoRoom, type RequestMemory } from "../../http/request-memory.ts";
 import { defineBuiltin } from "../../pipeline/builtin.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
 import { compileCondition, conditionSchema } from "../../routing/conditions.ts";
@@ -33,14 +34,15 @@ const schema = z
     message: "invalid base64 content",
   });
 
+const withheld = (cause: string) => new GatewayError(502, "the upstream's reply could not be rewritten", cause);
+
 /** A body that cannot be filtered is withheld, since the filters may be there to hide something. */
-async function readForFilters(reply: NodeReply, limit: number): Promise<Uint8Array> {
-  const fail = (cause: string) => new GatewayError(502, "the upstream's reply could not be rewritten", cause);
-  if (!isDecodable(reply)) throw fail("its Content-Encoding is unknown");
-  const body = await readDecodedBody(reply, limit).catch((error: unknown) => {
-    throw fail(describeError(error));
+async function readForFilters(reply: NodeReply, limit: number, memory: RequestMemory): Promise<Uint8Array> {
+  if (!isDecodable(reply)) throw withheld("its Content-Encoding is unknown");
+  const body = await readDecodedBody(reply, limit, memory).catch((error: unknown) => {
+    throw isNoRoom(error) ? error : withheld(describeError(error));
   });
-  if (!body) throw fail(`it is larger than max_resp_body_size (${limit} bytes)`);
+  if (!body) throw withheld(`it is larger than max_resp_body_size (${limit} bytes)`);
   return body;
 }
 
@@ -71,7 +73,11 @@ export const responseRewrite = defineBuiltin({
           reply.headers.delete("content-length");
           return finish(context, reply, undefined);
         }
-        return readForFilters(reply, config.max_resp_body_size).then((body) => finish(context, reply, filter(body)));
+        const { memory } = context.body;
+        return readForFilters(reply, config.max_resp_body_size, memory).then((body) => {
+          memory.release(body);
+          finish(context, reply, memory.holdBytes(filter(body)));
+        });
       },
     };
   },

@@ -106,7 +106,7 @@ describe("a batch's body", () => {
     [{ query: { a: Array(257).fill(1) } }, "at most 256"],
     [{ method: "CONNECT" }, "Workers cannot send"],
     [{ method: "TRACE" }, "Workers cannot send"],
-    [{ version: "1.1" }, '"version"'],
+    [{ version: "2.0" }, '"version"'],
     [{ pth: "/" }, 'did you mean "path"'],
   ])("is refused whole, with nothing sent, for the item %#", async (fields, message) => {
     const { status, body } = await post({

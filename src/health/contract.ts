@@ -34,6 +34,7 @@ export interface Verdict {
   revision: number;
   /** A node that nothing has happened to is left out. */
   nodes: NodeVerdict[];
+  leaders?: string[] | undefined;
   /** Milliseconds. */
   comeBackIn: number;
 }

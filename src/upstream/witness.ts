@@ -35,6 +35,11 @@ export class Witness {
     else this.#health.link.report(this.#node, outcome, this.#startedAt, this.#request);
   }
 
+  /** Another attempt won the race, and this one was cancelled. */
+  overtaken(now: number): void {
+    this.#health.link.report(this.#node, undefined, now, this.#request);
+  }
+
   bodyEnded(breakage: TransportError | undefined, now: number): void {
     if (!this.#streaming) return;
     const isNodesFault = breakage && !mayBeClientsDoing(breakage, this.#request, now - this.#startedAt);

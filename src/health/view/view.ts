@@ -23,6 +23,7 @@ export class HealthView {
   #rules: Rules;
   #verdict = new Map<string, NodeVerdict>();
   #trustedUntil = 0;
+  #leaders: ReadonlySet<string> | undefined;
   /** Only nodes that have failed here, each with when it last did. */
   readonly #own = new Map<string, { health: NodeHealth; failedAt: number }>();
   #reports: TrafficReport[] = [];
@@ -50,6 +51,16 @@ export class HealthView {
 
   ownHealth(id: string, now: number): NodeHealth {
     return afterTime(this.#own.get(id)?.health ?? FRESH_NODE, now);
+  }
+
+  /** When the node last came back into service, or 0. */
+  returnedAt(id: string): number {
+    return this.#verdict.get(id)?.recoveredAt ?? 0;
+  }
+
+  /** The node of each priority that a `failover` fleet is on. Undefined when this isolate is on its own. */
+  leaders(): ReadonlySet<string> | undefined {
+    return this.#leaders;
   }
 
   exclusions(now: number): Exclusions {
@@ -102,7 +113,8 @@ export class HealthView {
     return reports;
   }
 
-  accept({ nodes, comeBackIn }: Verdict, now: number): void {
+  accept({ nodes, comeBackIn, leaders }: Verdict, now: number): void {
+    this.#leaders = leaders && new Set(leaders);
     this.#verdict = new Map(nodes.map((node) => [node.id, node]));
     this.#trustedUntil = now + 2 * comeBackIn + GRACE;
     for (const { id, status, recoveredAt } of nodes) {

@@ -5,15 +5,20 @@ import { emptyReply } from "../http/reply.ts";
 import { defineBuiltin } from "../pipeline/builtin.ts";
 import { childOf } from "../support/json.ts";
 import { compileRegex } from "../support/regex.ts";
+import { addedField } from "./added-field.ts";
 
 const EVERY_METHOD = "GET,POST,PUT,DELETE,PATCH,HEAD,OPTIONS,CONNECT,TRACE";
 const SENT_ORIGIN = Symbol("Origin as the client sent it");
+
+const CORS_HEADER = /^(?:access-control-.*|timing-allow-origin)$/;
 
 const origins = headerValue.regex(
   /^(?:\*\*?|(?:null|[\w+.-]+:\/\/[^,\s]+)(?:,(?:null|[\w+.-]+:\/\/[^,\s]+))*)$/,
   "expected *, ** or origins such as https://example.com, with commas and no spaces between them",
 );
 const patterns = z.array(regex).min(1);
+
+const strictness = addedField("strict", z.boolean(), "expected true or false");
 
 const fields = z.object({
   allow_origins: origins.optional(),
@@ -26,6 +31,7 @@ const fields = z.object({
   allow_origins_by_metadata: z.array(z.string().min(1)).min(1).optional(),
   timing_allow_origins: origins.optional(),
   timing_allow_origins_by_regex: patterns.optional(),
+  strict: strictness.schema,
 });
 
 type Config = z.output<typeof fields>;
@@ -70,13 +76,17 @@ function addVary(headers: HeaderMap, name: string): void {
   if (!present?.some((other) => other.trim() === name.toLowerCase())) headers.append("vary", name);
 }
 
+/** https://fetch.spec.whatwg.org/#cors-preflight-request */
+const isPreflight = (headers: HeaderMap) => headers.has("origin") && headers.has("access-control-request-method");
+
 export const cors = defineBuiltin({
   name: "cors",
   priority: 4000,
   schema,
   metadataSchema: z.object({ allow_origins: z.record(z.string(), origins).optional() }),
+  review: strictness.review,
   create(config, { metadata }) {
-    const { allow_credential: hasCredentials, timing_allow_origins_by_regex: timingPatterns } = config;
+    const { allow_credential: hasCredentials, timing_allow_origins_by_regex: timingPatterns, strict } = config;
     const sharedLists = (config.allow_origins_by_metadata ?? [])
       .map((key) => childOf(metadata()?.allow_origins, key) as string | undefined)
       // The metadata is written apart from the route, so the schema cannot refuse this pairing.
@@ -100,9 +110,11 @@ export const cors = defineBuiltin({
       rewrite(context) {
         // Kept, because proxy-rewrite may give the upstream another.
         if (dependsOnOrigin) context.state.set(SENT_ORIGIN, context.headers.get("origin"));
-        return context.method === "OPTIONS" ? emptyReply(200) : undefined;
+        const answers = context.method === "OPTIONS" && (!strict || isPreflight(context.headers));
+        return answers ? emptyReply(200) : undefined;
       },
       response(context, { headers }) {
+        if (strict) headers.deleteMatching(CORS_HEADER);
         let origin: string | null = null;
         if (dependsOnOrigin) {
           const sent = context.state.get(SENT_ORIGIN) as string | null | undefined;

@@ -22,6 +22,19 @@ function parseRange(text: string): Range | undefined {
 export const isAddress = (text: string): boolean => parseAddress(text) !== undefined;
 export const isAddressRange = (text: string): boolean => parseRange(text) !== undefined;
 
+/** Whether every address of the range `inner` is in the range `outer`. */
+export function includesRange(outer: string, inner: string): boolean {
+  const [wide, narrow] = [parseRange(outer), parseRange(inner)];
+  return !!wide && !!narrow && wide[0].kind() === narrow[0].kind() && wide[1] <= narrow[1] && narrow[0].match(wide);
+}
+
+/** The network of `bits` bits that an IPv6 address is in. Any other text, IPv4 included, is its own network. */
+export function ipv6NetworkOf(text: string, bits: number): string {
+  const address = text.includes(":") ? parseAddress(text) : undefined;
+  if (address?.kind() !== "ipv6") return address?.toString() ?? text;
+  return `${ipaddr.IPv6.networkAddressFromCIDR(`${address}/${bits}`)}/${bits}`;
+}
+
 export function isPrivateHost(host: string): boolean {
   return host === "localhost" || (parseAddress(host)?.range() ?? "unicast") !== "unicast";
 }

@@ -5,8 +5,10 @@ import type { BuiltinSetting } from "../../pipeline/builtin.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
 import { compileTemplate } from "../../routing/template.ts";
 import { compileVariable, findVariable, type RequestFacts } from "../../routing/variables.ts";
+import { ipv6NetworkOf } from "../../support/addresses.ts";
 import { canonicalJson } from "../../support/json.ts";
 import { describeError, logProblem } from "../../support/log.ts";
+import { addedField } from "../added-field.ts";
 import type { Decision } from "./algorithms.ts";
 
 export const REDIS_SECRETS = ["redis_password", "sentinel_password"];
@@ -34,10 +36,18 @@ const redisFields = z
   })
   .partial();
 
+/** It has no default, which would change the stored digest of a group's settings. */
+export const ipv6Prefix = addedField(
+  "ipv6_prefix",
+  z.int().min(1).max(128),
+  "expected a number of bits from 1 to 128, such as 64",
+);
+
 export const limitFields = {
   rejected_code: status.default(503),
   rejected_msg: z.string().min(1).default("rate limit exceeded"),
   allow_degradation: z.boolean().default(false),
+  ipv6_prefix: ipv6Prefix.schema,
   policy: z.enum(["local", "redis", "redis-cluster", "redis-sentinel"]).default("local"),
   ...redisFields.shape,
 };
@@ -58,15 +68,36 @@ export function checkKey({ key_type, key }: Keyed, context: z.RefinementCtx): vo
   context.addIssue({ code: "custom", path: ["key"], message });
 }
 
+type KeyReader<Key> = (facts: RequestFacts) => Key;
+
+/** Has `read` see an IPv6 client's network as its address, since one client can use every address in it. */
+export function byNetwork<Key>(prefix: number | undefined, read: KeyReader<Key>): KeyReader<Key> {
+  if (prefix === undefined) return read;
+  return (facts) => {
+    const { clientAddress } = facts;
+    if (!clientAddress?.includes(":")) return read(facts);
+    const network = ipv6NetworkOf(clientAddress, prefix);
+    return read(
+      new Proxy(facts, {
+        get(target, name) {
+          const value = name === "clientAddress" ? network : Reflect.get(target, name);
+          // Private fields are found only on the object itself.
+          return typeof value === "function" ? value.bind(target) : value;
+        },
+      }),
+    );
+  };
+}
+
 /** A request without the key counts against its address, apart from any key that spells that address. */
-export function compileKey({ key_type, key }: Keyed): (facts: RequestFacts) => string {
+export function compileKey({ key_type, key, ipv6_prefix: prefix }: Keyed & CommonConfig): KeyReader<string> {
   const read = { var: compileVariable(key), var_combination: compileTemplate(key).resolve, constant: () => key }[
     key_type
   ];
-  return (facts) => {
+  return byNetwork(prefix, (facts) => {
     const value = read(facts);
     return value ? `key ${value}` : `address ${facts.clientAddress}`;
-  };
+  });
 }
 
 /** What tells one limit from another. Passwords are left out, as encryption makes them differ at each save. */

@@ -8,9 +8,11 @@ import type { RequestFacts } from "../../routing/variables.ts";
 import type { Decision } from "./algorithms.ts";
 import {
   afterStoreFailure,
+  byNetwork,
   checkKey,
   compileKey,
   identityOf,
+  ipv6Prefix,
   limitFields,
   REDIS_SECRETS,
   rejection,
@@ -97,7 +99,7 @@ function compileRules(config: Config, names: z.output<typeof metadataSchema>): R
   return (
     config.rules?.map((rule, index) => ({
       ...amountsOf(rule),
-      key: compileTemplate(rule.key).resolve,
+      key: byNetwork(config.ipv6_prefix, compileTemplate(rule.key).resolve),
       headers: headers.map((name) =>
         name.replace(/^(?:x-)?/i, () => `X-${rule.header_prefix ?? index + 1}-`),
       ) as HeaderNames,
@@ -120,6 +122,7 @@ export const limitCount = defineBuiltin({
   schema,
   metadataSchema,
   secretFields: REDIS_SECRETS,
+  review: ipv6Prefix.review,
   group: (config) =>
     config.group === undefined
       ? undefined

@@ -9,6 +9,7 @@ import {
   checkKey,
   compileKey,
   identityOf,
+  ipv6Prefix,
   limitFields,
   REDIS_SECRETS,
   rejection,
@@ -48,6 +49,7 @@ export const limitReq = defineBuiltin({
   templateFields: ["key"],
   schema,
   secretFields: REDIS_SECRETS,
+  review: ipv6Prefix.review,
   create(config, setting) {
     const limit = { kind: "leaky", rate: config.rate, burst: config.burst } as const;
     const keyOf = compileKey(config);

@@ -71,6 +71,8 @@ export interface Subject {
   jsonSchema(): unknown;
   /** Whether the string at `path` stands for another, and so need not look right itself. */
   isIndirect(path: Path): boolean;
+  /** Whether the value at `path` is encrypted whole, and so may be of any type. */
+  isSealed(path: Path): boolean;
 }
 
 function explainUnion(branches: Issue[][], path: Path, subject: Subject): Problem[] {
@@ -99,6 +101,8 @@ function explainOne(issue: Issue, path: Path, subject: Subject): Problem[] {
     const message = `property "${path.at(-1)}" is required`;
     return [{ path, message, text: spell(path.slice(0, -1), message) }];
   }
+  if (issue.code === "invalid_type" && /^(?:int|number|boolean)$/.test(issue.expected) && subject.isSealed(path))
+    return [];
   if (
     issue.code !== "invalid_type" &&
     issue.code !== "invalid_union" &&

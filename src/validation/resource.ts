@@ -9,9 +9,10 @@ import { conditionSchema } from "../routing/conditions.ts";
 import { namesUnknownVariable } from "../routing/template.ts";
 import { forEachString, isObject, type JsonObject, type Path, valueAt } from "../support/json.ts";
 import { suggestName } from "../support/near-name.ts";
-import { credentialProblems, mayRefer } from "./credentials.ts";
+import { credentialProblems } from "./credentials.ts";
 import { fieldsAt, type Problem, problemAt, spell } from "./problems.ts";
 import { checkAgainst, jsonSchemaOf } from "./schema-check.ts";
+import { mayRefer } from "./secret-places.ts";
 import { shapeProblem } from "./shape.ts";
 import { warningAt } from "./warnings/wording.ts";
 

@@ -32,6 +32,8 @@ function protoFields(value: unknown, path: Path): Path[] {
   );
 }
 
+const isSealed = (value: unknown) => typeof value === "string" && value.startsWith(SEALED_MARK);
+
 /** Offline, an encrypted value is as unknown as what a reference stands for. */
 const standsForAnother = (value: unknown) =>
   isReference(value) || (typeof value === "string" && value.includes(SEALED_MARK));
@@ -48,6 +50,7 @@ export function checkAgainst(
     input,
     jsonSchema: () => jsonSchemaOf(schema),
     isIndirect: (path: Path) => mayRefer(path) && standsForAnother(valueAt(input, path)),
+    isSealed: (path: Path) => mayRefer(path) && isSealed(valueAt(input, path)),
   };
   const problems = explain(parsed.error.issues, subject);
   return { problems, ignored: problems.length > 0 ? [] : protoFields(input, []) };

@@ -1,10 +1,14 @@
+import { Configuration } from "../config/configuration.ts";
 import { LIMITS } from "../config/limits.ts";
 import { type Address, addressOf, type Draft, groupOf, KINDS, type Kind, keyOf } from "../config/records.ts";
+import { SNAPSHOT_FORMAT } from "../config/snapshot.ts";
 import type { Submission } from "../config/store/contract.ts";
 import { CONFIGURATION_TOO_LARGE, describeClash, describeDangling } from "../config/store/integrity.ts";
 import { isDeeperThan, isObject, type JsonObject, type Path } from "../support/json.ts";
 import { suggestName } from "../support/near-name.ts";
 import type { Problem } from "./problems.ts";
+import { Catalog } from "./relations/catalog.ts";
+import { allRelationWarnings } from "./relations/index.ts";
 import { prepareSubmission, type Validator } from "./submission.ts";
 
 /** A whole configuration, in the shape of apisix.yaml. Credentials stand in `consumers`. */
@@ -113,6 +117,13 @@ function linkProblems(submission: Submission, keys: ReadonlySet<string>, claimed
   return problems;
 }
 
+function warningsOnEmptyGateway(submissions: Submission[], { plugins }: Validator): string[] {
+  const records = submissions.map((submission) => ({ ...submission, createdIndex: 1, modifiedIndex: 1 }));
+  const catalog = new Catalog();
+  catalog.follow(Configuration.EMPTY.withSnapshot({ format: SNAPSHOT_FORMAT, revision: 1, records }));
+  return allRelationWarnings({ catalog, plugins });
+}
+
 /** Checks a whole configuration, references included, and lists every problem in one run. */
 export function prepareDocument(
   document: JsonObject,
@@ -141,7 +152,9 @@ export function prepareDocument(
     if (warnings.length < LIMITS.problemsPerDocument)
       for (const warning of findings.warnings) warnings.push(`${key}: ${warning}`);
   }
-  return { submissions, problems, warnings };
+  // A gateway gives these after the write, as it knows which of two routes is the older.
+  const related = validator.env || problems.length > 0 ? [] : warningsOnEmptyGateway(submissions, validator);
+  return { submissions, problems, warnings: warnings.concat(related) };
 }
 
 /** The inverse of `listResources`. Timestamps are left out, so that a file changes only with its content. */

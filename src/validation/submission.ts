@@ -103,12 +103,23 @@ function derive(
   return Object.fromEntries(Object.entries(derived).filter(([, list]) => list.length > 0));
 }
 
+type Prepared = Findings & { submission?: Submission };
+
 /** Checks a resource and, when it has no problem, makes it ready to store. Encrypted values may be sent back. */
-export function prepareSubmission(
-  address: Address,
-  sent: JsonObject,
-  { plugins, env, stored }: Validator,
-): Findings & { submission?: Submission } {
+export function prepareSubmission(address: Address, sent: JsonObject, validator: Validator): Prepared {
+  const prepared = prepare(address, sent, validator);
+  if (address.kind !== "plugin_metadata" || !validator.plugins.has(address.id)) return prepared;
+  // Anywhere else, the plugin's name is part of the path.
+  const where = ` (in the metadata of plugin ${address.id})`;
+  const problems = prepared.problems.map((problem) => ({
+    ...problem,
+    message: problem.message + where,
+    text: problem.text + where,
+  }));
+  return { ...prepared, problems };
+}
+
+function prepare(address: Address, sent: JsonObject, { plugins, env, stored }: Validator): Prepared {
   const opened = env ? unsealAll(sent, env) : { value: sent, problems: [] };
   if (opened.problems.length > 0)
     return { problems: opened.problems.slice(0, LIMITS.findingsPerResource), warnings: [] };

@@ -3,23 +3,25 @@ import type { Draft } from "../../config/records.ts";
 import type { Upstream } from "../../config/schemas/upstream.ts";
 import type { Bindings } from "../../env.ts";
 import type { Remark } from "../../pipeline/builtin.ts";
+import { foreignHostRemarks } from "./foreign-host.ts";
 import { unreachableUris, upstreamWarnings } from "./reach.ts";
-import { reservedPaths } from "./routes.ts";
+import { repeatedItems } from "./repeats.ts";
+import { matchingWarnings } from "./routes.ts";
 import { unhonouredSettings } from "./unhonoured.ts";
 import { warningAt } from "./wording.ts";
 
 /** Each is given every valid upstream, wherever it stands. A remark's path starts at the upstream. */
-const UPSTREAM_REVIEWS: ((upstream: Upstream) => Remark[])[] = [];
+const UPSTREAM_REVIEWS: ((upstream: Upstream) => Remark[])[] = [foreignHostRemarks];
 
 /** Settings that are stored but cannot work as written. With no `env`, bindings go unchecked. */
 export function platformWarnings(draft: Draft, env: Bindings | undefined): string[] {
-  const allowsWebSocket = draft.value.enable_websocket === true;
   return [
-    ...reservedPaths(draft),
+    ...matchingWarnings(draft),
+    ...repeatedItems(draft.value, []),
     ...unreachableUris(draft),
     ...unhonouredSettings(draft.value, []),
     ...upstreamsOwnedBy(draft).flatMap(({ upstream, path }) => [
-      ...upstreamWarnings(upstream, path, allowsWebSocket, env),
+      ...upstreamWarnings(upstream, path, env),
       ...UPSTREAM_REVIEWS.flatMap((review) => review(upstream)).map((remark) =>
         warningAt([...path, ...remark.path], remark.message),
       ),

@@ -1,23 +1,15 @@
-import { nodesOf, type UpstreamNode } from "../../config/nodes.ts";
+import { nodesOf } from "../../config/nodes.ts";
 import type { Draft } from "../../config/records.ts";
 import type { Upstream } from "../../config/schemas/upstream.ts";
 import type { Bindings } from "../../env.ts";
-import { splitAuthority, withoutBrackets } from "../../http/target.ts";
+import { withoutBrackets } from "../../http/target.ts";
 import { isAddress, isPrivateHost } from "../../support/addresses.ts";
-import { forEachString, type Path } from "../../support/json.ts";
+import { forEachString, type JsonObject, type Path } from "../../support/json.ts";
 import { warningAt } from "./wording.ts";
 
-/** https://github.com/cloudflare/workerd/issues/6903 */
-const TLS_UNDER_ANOTHER_NAME =
-  "TLS to an IP address, or under a name that is not the node's, is reported to fail once deployed; use the node's own DNS name or a binding";
 const FETCHED_URI = /\.(?:function|token)_uri$|^(?:notify|forward-auth)\.uri$/;
 
-export function upstreamWarnings(
-  upstream: Upstream,
-  path: Path,
-  allowsWebSocket: boolean,
-  env: Bindings | undefined,
-): string[] {
+export function upstreamWarnings(upstream: Upstream, path: Path, env: Bindings | undefined): string[] {
   const warnings: string[] = [];
   const warn = (field: string, message: string) => warnings.push(warningAt([...path, field], message));
   const servers = nodesOf(upstream).filter((node) => !node.function);
@@ -29,15 +21,6 @@ export function upstreamWarnings(
         "nodes",
         `a deployed Worker cannot reach private addresses (${hidden.slice(0, 3).join(", ")}); name a Workers VPC binding in "binding"`,
       );
-    const usesSockets = servers.some((node) => isAddress(node.host) || (upstream.pass_host ?? "node") !== "node");
-    if (usesSockets && upstream.scheme === "https") warn("scheme", TLS_UNDER_ANOTHER_NAME);
-    const probeName = active?.host ?? (upstream.pass_host === "rewrite" ? upstream.upstream_host : undefined);
-    const isRenamed = ({ host }: UpstreamNode) =>
-      isAddress(host) || (probeName !== undefined && splitAuthority(probeName).host.toLowerCase() !== host);
-    if (active?.type === "https" && servers.some(isRenamed)) warn("checks.active.type", TLS_UNDER_ANOTHER_NAME);
-    if (allowsWebSocket && usesSockets) {
-      warn("nodes", "WebSockets pass only to a node that is addressed under its own DNS name, or through a binding");
-    }
   } else if (env && env[upstream.binding] === undefined)
     warn("binding", `the Worker has no binding named ${upstream.binding}`);
 
@@ -53,13 +36,20 @@ export function upstreamWarnings(
   return warnings;
 }
 
-export function unreachableUris({ value }: Draft): string[] {
-  const warnings: string[] = [];
+/** The URIs that the gateway itself calls: functions, token services, webhooks and forward-auth. */
+export function calledUris(value: JsonObject): { path: Path; url: URL }[] {
+  const found: { path: Path; url: URL }[] = [];
   forEachString(value, (text, path) => {
-    const isFetched = FETCHED_URI.test(path.slice(-2).join("."));
-    const host = isFetched ? withoutBrackets(URL.parse(text)?.hostname ?? "") : undefined;
-    if (host && (isAddress(host) || isPrivateHost(host)))
-      warnings.push(warningAt(path, `a deployed Worker cannot fetch ${host}; use a public DNS name`));
+    const url = FETCHED_URI.test(path.slice(-2).join(".")) && URL.parse(text);
+    if (url) found.push({ path, url });
   });
-  return warnings;
+  return found;
+}
+
+export function unreachableUris({ value }: Draft): string[] {
+  return calledUris(value).flatMap(({ path, url }) => {
+    const host = withoutBrackets(url.hostname);
+    const isUnreachable = isAddress(host) || isPrivateHost(host);
+    return isUnreachable ? [warningAt(path, `a deployed Worker cannot fetch ${host}; use a public DNS name`)] : [];
+  });
 }

@@ -5,23 +5,23 @@ import { Checker } from "../src/health/checker/checker.ts";
 import { runProbe } from "../src/health/checker/probe.ts";
 import { CheckerStorage } from "../src/health/checker/storage.ts";
 import { postTransition } from "../src/health/checker/webhook.ts";
+import { regionalObject } from "../src/health/client.ts";
 import type { HealthApi, NodeCommand, SyncRequest } from "../src/health/contract.ts";
+import type { RegionApi, RegionRequest } from "../src/health/probe-contract.ts";
+import { Panel } from "../src/health/regions/panel.ts";
+import { Vantage } from "../src/health/regions/vantage.ts";
 import { describeError, logProblem } from "../src/support/log.ts";
 import { Alarm } from "./alarm.ts";
 
-/** The only prober of one upstream: the object is the lock, and its alarm is the lease. */
-export class UpstreamHealth extends DurableObject<Env> implements HealthApi {
+/**
+ * The only scheduler of one upstream's probes: the object is the lock, and its alarm is the lease.
+ * Under a name with a region in it, the class serves only `probe`, and stores nothing.
+ */
+export class UpstreamHealth extends DurableObject<Env> implements HealthApi, RegionApi {
   readonly #alarm = new Alarm(this.ctx.storage);
-  readonly #checker: Checker = new Checker({
-    now: () => Date.now(),
-    storage: new CheckerStorage(this.ctx.storage),
-    probe: (target, signal) => runProbe(target, this.env, signal),
-    deliver: (event, settings) => postTransition(event, settings, this.env),
-    inBackground: (work) => {
-      const armed = work.finally(() => this.#keepAlarm());
-      this.ctx.waitUntil(armed.catch((error) => logProblem("health_round_failed", { cause: describeError(error) })));
-    },
-  });
+  readonly #panel = new Panel((name, region) => regionalObject(this.env, name, region));
+  readonly #vantage = new Vantage((target, signal, region) => runProbe(target, this.env, signal, region));
+  #opened: Checker | undefined;
 
   configure(settings: CheckerSettings) {
     return this.#serve((checker) => checker.configure(settings));
@@ -35,16 +35,40 @@ export class UpstreamHealth extends DurableObject<Env> implements HealthApi {
     return this.#serve((checker) => checker.inspect(settings, command));
   }
 
+  async probe(request: RegionRequest) {
+    return this.#vantage.probe(request);
+  }
+
   override alarm(): Promise<void> {
+    const checker = this.#checker;
     return this.#alarm.ring(
-      () => this.#checker.wake(),
-      () => this.#checker.nextWorkAt(),
+      () => checker.wake(),
+      () => checker.nextWorkAt(),
     );
   }
 
+  /** Made on first use, because it creates its table. */
+  get #checker(): Checker {
+    this.#opened ??= new Checker({
+      now: () => Date.now(),
+      storage: new CheckerStorage(this.ctx.storage),
+      probe: (target, signal) =>
+        target.active.regions
+          ? this.#panel.probe(target, target.active.regions, signal)
+          : runProbe(target, this.env, signal),
+      deliver: (event, settings) => postTransition(event, settings, this.env),
+      inBackground: (work) => {
+        const armed = work.finally(() => this.#keepAlarm());
+        this.ctx.waitUntil(armed.catch((error) => logProblem("health_round_failed", { cause: describeError(error) })));
+      },
+    });
+    return this.#opened;
+  }
+
   async #serve<Result>(work: (checker: Checker) => Result): Promise<Result> {
+    const checker = this.#checker;
     try {
-      return work(this.#checker);
+      return work(checker);
     } finally {
       await this.#keepAlarm();
     }

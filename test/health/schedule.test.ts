@@ -1,6 +1,8 @@
 // The real health object on the simulation's fake clock.
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { activeSchema } from "../../src/config/schemas/active-checks.ts";
+import { Schedule } from "../../src/health/checker/schedule.ts";
 import { Platform } from "../simulation/platform.ts";
 import { buildProduct } from "../simulation/product.ts";
 
@@ -77,6 +79,93 @@ describe("the schedule", () => {
     );
   });
 
+  test.for([
+    { count: 36, hung: 6, latency: 15, timeout: 5, interval: 1, atFirst: 1.3 },
+    { count: 36, hung: 6, latency: 140, timeout: 1, interval: 1, atFirst: 1.4 },
+    { count: 36, hung: 30, latency: 15, timeout: 5, interval: 1, atFirst: 2.3 },
+    { count: 1000, hung: 100, latency: 50, timeout: 1, interval: 10, atFirst: 14 },
+    { count: 1000, hung: 500, latency: 15, timeout: 5, interval: 10, atFirst: 26 },
+  ])("keeps the others' interval when $hung of $count nodes hang", async (setup) => {
+    const { count, hung, latency, timeout, interval, atFirst } = setup;
+    const active = { always: true, timeout, healthy: { interval }, unhealthy: { interval } };
+    const { platform, ids, usageOver, inspect } = await startChecker(Array(count).fill("well"), { active });
+    const { clock, nodes } = platform;
+    nodes.latency = () => latency;
+    const longestGapIn = async (milliseconds: number) => {
+      const since = clock.now;
+      await usageOver(milliseconds);
+      const gapsOf = (times) => times.flatMap((time, index) => (time > since ? [time - times[index - 1]] : []));
+      return Math.max(...ids.slice(hung).flatMap((id) => gapsOf([...nodes.probes.get(id), clock.now]))) / 1000;
+    };
+    await usageOver(interval * 2500);
+
+    for (const id of ids.slice(0, hung)) nodes.conditions.set(id, "hung");
+    expect(await longestGapIn(interval * 9000)).toBeLessThanOrEqual(atFirst);
+    expect(await longestGapIn(interval * 3000)).toBeLessThanOrEqual(interval * 1.1);
+    expect(nodes.mostPending).toBeLessThanOrEqual(6);
+    expect((await inspect()).nodes.slice(hung).filter(({ lastChange }) => lastChange)).toEqual([]);
+  });
+
+  test("lets nodes that answer slowly delay no quick one, and holds no probe that it cut short against them", async () => {
+    const { platform, usageOver, inspect } = await startChecker(Array(30).fill("well"), {
+      active: { always: true, timeout: 5, unhealthy: { timeouts: 1, tcp_failures: 1 } },
+    });
+    await usageOver(2500);
+    const probesOf = (index) => platform.nodes.probes.get(`node${index}.test:8000`);
+    const probed = Array.from({ length: 12 }, (_, index) => probesOf(index).length);
+    // The node that was probed last is the one whose latency is being asked for.
+    platform.nodes.latency = () => {
+      const index = probed.findIndex((known, at) => probesOf(at).length > known);
+      if (index !== -1) probed[index]++;
+      return index === -1 ? 10 : 4000;
+    };
+    await usageOver(5000);
+    const { probes } = await usageOver(MINUTE);
+    expect(Math.min(...probes.slice(12))).toBeGreaterThanOrEqual(59);
+    expect(Math.min(...probes)).toBeGreaterThanOrEqual(5);
+    const { nodes } = await inspect();
+    expect(nodes.filter(({ lastChange }) => lastChange)).toEqual([]);
+    expect(nodes.slice(0, 12).map(({ lastProbe }) => lastProbe.latency)).toEqual(Array(12).fill(4000));
+  });
+
+  test("takes out a node that hangs while many that hung before are out, and brings back one that is mended", async () => {
+    const conditions = [...Array(40).fill("hung"), "well", "well"];
+    const { platform, ids, usageOver, inspect } = await startChecker(conditions, { active: { always: true } });
+    await usageOver(MINUTE);
+    platform.nodes.conditions.set(ids[40], "hung");
+    platform.nodes.conditions.set(ids[0], "well");
+    await usageOver(7000);
+    expect((await inspect()).nodes[40].health.status).toBe("unhealthy");
+    await usageOver(5000);
+    expect((await inspect()).nodes[0].health.status).toBe("healthy");
+  });
+
+  test("reads each node a bounded number of times a round, however many there are", () => {
+    const readsPerNode = (count: number) => {
+      let reads = 0;
+      const nodes = Array.from({ length: count }, (_, index) => ({
+        id: `node${index}`,
+        lastProbe: { startedAt: 0, latency: 1, timedOut: false },
+        get health() {
+          reads++;
+          return { status: "healthy" };
+        },
+      }));
+      const schedule = new Schedule(activeSchema.parse({}), 6);
+      for (const _ of nodes) {
+        schedule.doubt();
+        schedule.look(nodes, 1000);
+        const { start } = schedule.next(1000);
+        schedule.started(start, 1000);
+        schedule.nextLookAt(1000);
+        start.lastProbe.startedAt = 1000;
+        schedule.ended(start, "answered");
+      }
+      return reads / count;
+    };
+    expect(readsPerNode(1000)).toBeLessThanOrEqual(readsPerNode(50) * 1.1);
+  });
+
   test("obeys a lower concurrency", async () => {
     const checker = await startChecker(Array(5).fill("well"), { active: { always: true, concurrency: 2 } });
     await checker.usageOver(5000);
@@ -112,7 +201,7 @@ test("a webhook that keeps failing is tried four times, in the order of the tran
   expect(tries).toEqual([...Array(4).fill("unhealthy"), ...Array(4).fill("healthy")]);
 });
 
-// The table of docs/health-checks.md.
+// The table of docs/probes.md.
 test.for([
   [1, 2, { alarms: 600, rows: 600 }],
   [1, 18, { alarms: 600, rows: 600 }],

@@ -1,12 +1,23 @@
 import * as z from "zod";
+import { toBytes } from "../../http/bytes.ts";
 import { authority, headerValue, MAX_SECONDS, port, seconds, status } from "./fields.ts";
 
-export const statuses = (defaults: number[]) =>
+/** How much of a reply is searched for `expected_body`. */
+export const SEARCHED_BYTES = 16 * 1024;
+
+/** Durable Objects' location hints. The runtime takes any string and ignores one that it does not know. */
+const REGIONS = ["wnam", "enam", "sam", "weur", "eeur", "apac", "apac-ne", "apac-se", "oc", "afr", "me"] as const;
+export type Region = (typeof REGIONS)[number];
+
+const USUAL_SUCCESSES = [...Array.from({ length: 100 }, (_, index) => 200 + index), 302];
+
+const uniqueList = <Item extends z.ZodType>(item: Item) =>
   z
-    .array(status)
+    .array(item)
     .min(1)
-    .refine((list) => new Set(list).size === list.length, "expected unique items")
-    .default(defaults);
+    .refine((list) => new Set(list).size === list.length, "expected unique items");
+
+export const statuses = (defaults: number[]) => uniqueList(status).default(defaults);
 
 export const threshold = (least: number, value: number) => z.int().min(least).max(254).default(value);
 const interval = z.int().min(1).max(MAX_SECONDS).default(1);
@@ -30,9 +41,17 @@ export const activeSchema = z
       .array(headerValue.regex(/^[!#$%&'*+.^_`|~\w-]+:/, 'expected "Name: value"'))
       .min(1)
       .optional(),
+    expected_body: z
+      .string()
+      .min(1)
+      .refine((text) => toBytes(text).length <= SEARCHED_BYTES, "is longer than the 16 KB in which it must occur")
+      .optional(),
+    regions: uniqueList(z.enum(REGIONS)).optional(),
     always: z.boolean().default(false),
     idle_timeout: seconds.default(600),
-    healthy: z.strictObject({ interval, http_statuses: statuses([200, 302]), successes: threshold(1, 2) }).prefault({}),
+    healthy: z
+      .strictObject({ interval, http_statuses: uniqueList(status).optional(), successes: threshold(1, 2) })
+      .prefault({}),
     unhealthy: z
       .strictObject({
         interval,
@@ -46,6 +65,15 @@ export const activeSchema = z
   .refine((probe) => probe.http_req_body === "" || !["GET", "HEAD"].includes(probe.http_method), {
     path: ["http_req_body"],
     error: "Workers cannot send a body with GET or HEAD; set http_method",
+  })
+  .refine((probe) => probe.expected_body === undefined || (probe.type !== "tcp" && probe.http_method !== "HEAD"), {
+    path: ["expected_body"],
+    error: "a tcp probe or a HEAD request gets no body to search",
+  })
+  .transform(({ healthy, ...probe }) => {
+    const isUnlisted = (code: number) => !probe.unhealthy.http_statuses.includes(code);
+    const http_statuses = healthy.http_statuses ?? USUAL_SUCCESSES.filter(isUnlisted);
+    return { ...probe, healthy: { ...healthy, http_statuses } };
   });
 
 export type ActiveChecks = z.output<typeof activeSchema>;

@@ -1,3 +1,4 @@
+import { CredentialError } from "../../config/keyring.ts";
 import { type ActiveChecks, activeSchema } from "../../config/schemas/active-checks.ts";
 import { revealAs } from "../../config/secrets.ts";
 import type { Bindings } from "../../env.ts";
@@ -7,24 +8,32 @@ import { HeaderMap } from "../../http/header-map.ts";
 import type { NodeReply } from "../../http/reply.ts";
 import { RequestBody } from "../../http/request-body.ts";
 import { safePath, splitQuery } from "../../http/target.ts";
-import { logProblem } from "../../support/log.ts";
+import { describeError, logProblem } from "../../support/log.ts";
 import { chooseTransport, ownAuthority } from "../../transport/choose.ts";
 import { knock } from "../../transport/connect.ts";
-import { type Destination, TransportError, uniformTimeouts } from "../../transport/contract.ts";
-import { judgeByStatus, judgeError } from "../verdict/rules.ts";
-import type { ProbeResult, ProbeTarget } from "./prober.ts";
+import { type Destination, type FailureKind, TransportError, uniformTimeouts } from "../../transport/contract.ts";
+import type { ProbeResult, ProbeTarget } from "../probe-contract.ts";
+import { searchBody } from "./probe-body.ts";
 
-const CAUSES = {
-  connection: "connection failed",
-  timeout: "timeout",
-  malformed: "malformed reply",
-  credentials: "credentials unavailable",
+const TIMED_OUT: ProbeResult = { outcome: "timeout_failure", detail: "timeout" };
+
+const RESULTS: Record<FailureKind, ProbeResult> = {
+  connection: { outcome: "tcp_failure", detail: "connection failed" },
+  timeout: TIMED_OUT,
+  malformed: { outcome: "http_failure", detail: "malformed reply" },
+  credentials: { outcome: undefined, detail: "not sent: a secret or credential is unavailable" },
 };
 
-function headersOf({ req_headers: lines = [] }: ActiveChecks): HeaderMap {
+/** A function that is invoked as an event is probed by a dry run, which has no body. */
+const expectedBodyOf = ({ node, active }: ProbeTarget) =>
+  node.function?.["aws-lambda"]?.invoke?.type === "Event" ? undefined : active.expected_body;
+
+function headersOf({ req_headers: lines = [], expected_body }: ActiveChecks, region: string | undefined): HeaderMap {
   const headers = new HeaderMap();
   for (const line of lines) headers.append(line.slice(0, line.indexOf(":")), line.slice(line.indexOf(":") + 1).trim());
   if (!headers.has("user-agent")) headers.set("user-agent", "pulsegate-health-check");
+  if (expected_body !== undefined && !headers.has("accept-encoding")) headers.set("accept-encoding", "identity");
+  if (region) headers.set("x-pulsegate-region", region);
   return headers;
 }
 
@@ -39,23 +48,29 @@ function destinationOf({ node, upstream }: ProbeTarget, active: ActiveChecks, he
 }
 
 /** Undefined for a tcp probe that connected. */
-async function send(target: ProbeTarget, env: Bindings, signal: AbortSignal): Promise<NodeReply | undefined> {
-  const active = revealAs(activeSchema, target.active, env);
-  const headers = headersOf(active);
+async function send(
+  target: ProbeTarget,
+  env: Bindings,
+  signal: AbortSignal,
+  region: string | undefined,
+): Promise<NodeReply | undefined> {
+  const { req_headers, http_path } = target.active;
+  const revealed = revealAs(activeSchema, { req_headers, http_path }, env);
+  const active = { ...target.active, req_headers: revealed.req_headers, http_path: revealed.http_path };
+  const headers = headersOf(active, region);
   const destination = destinationOf(target, active, headers);
   const timeouts = uniformTimeouts(active.timeout * 1000);
   if (active.type === "tcp") return knock(destination, timeouts.connect, signal).then(() => undefined);
 
   const method = active.http_method;
   const body = RequestBody.of(toBytes(active.http_req_body));
+  const statusOnly = expectedBodyOf(target) === undefined;
   if (target.node.function) {
     const [path, query] = splitQuery(active.http_path);
     const request = { method, path, tail: safePath(path).slice(1), query, headers, body, clientAddress: undefined };
-    return functionNodeCaller(
-      target.node.function,
-      target.azureMetadata,
-      env,
-    )(request, { timeouts, signal, isProbe: true });
+    const call = functionNodeCaller(target.node.function, target.azureMetadata, env);
+    // A function's reply comes with its body only when it is called as traffic would call it.
+    return call(request, { timeouts, signal, isProbe: statusOnly });
   }
   const transport = chooseTransport(destination, target.upstream.binding, env);
   return transport({
@@ -66,25 +81,58 @@ async function send(target: ProbeTarget, env: Bindings, signal: AbortSignal): Pr
     timeouts,
     signal,
     bypassCache: true,
-    statusOnly: true,
+    statusOnly,
   });
 }
 
-/** One probe. `timeout` bounds the whole of it, from this moment. */
-export async function runProbe(target: ProbeTarget, env: Bindings, abandoned: AbortSignal): Promise<ProbeResult> {
+/** A status in both lists is a success. */
+async function judge(reply: NodeReply, target: ProbeTarget): Promise<ProbeResult> {
+  const { healthy, unhealthy } = target.active;
+  const detail = `status ${reply.status}`;
+  if (reply.failed) return { outcome: "http_failure", detail };
+  if (!healthy.http_statuses.includes(reply.status)) {
+    if (unhealthy.http_statuses.includes(reply.status)) return { outcome: "http_failure", detail };
+    return { outcome: undefined, detail: `${detail} is in neither list of http_statuses` };
+  }
+  const expected = expectedBodyOf(target);
+  const finding = expected === undefined ? "found" : await searchBody(reply, expected);
+  if (finding === "found") return { outcome: "success", detail };
+  if (finding === "absent") return { outcome: "http_failure", detail: `${detail} without expected_body` };
+  return { outcome: undefined, detail: `${detail} in a Content-Encoding that cannot be read` };
+}
+
+/** One probe. `timeout` bounds the whole of it, from this moment. `region` is where it is sent from, if that is set. */
+export async function runProbe(
+  target: ProbeTarget,
+  env: Bindings,
+  abandoned: AbortSignal,
+  region?: string,
+): Promise<ProbeResult> {
+  const { node, active, upstream } = target;
+  const fail = (cause: string, result: ProbeResult) => {
+    if (!abandoned.aborted) logProblem("probe_failed", { node: node.id, cause });
+    return result;
+  };
+  if (!node.function && upstream.binding !== undefined && env[upstream.binding] === undefined) {
+    const detail = "not sent: the Worker lacks the upstream's binding";
+    return fail(`the Worker has no binding named ${upstream.binding}`, { outcome: undefined, detail });
+  }
+
   const deadline = new AbortController();
-  const timer = setTimeout(() => deadline.abort(), target.active.timeout * 1000);
+  const timer = setTimeout(() => deadline.abort(), active.timeout * 1000);
   try {
-    const reply = await send(target, env, AbortSignal.any([abandoned, deadline.signal]));
-    if (!reply) return { outcome: "success", detail: "connected" };
-    return { outcome: judgeByStatus(reply, target.active), detail: `status ${reply.status}` };
+    const reply = await send(target, env, AbortSignal.any([abandoned, deadline.signal]), region);
+    return reply ? await judge(reply, target) : { outcome: "success", detail: "connected" };
   } catch (error) {
-    if (deadline.signal.aborted) return { outcome: "timeout_failure", detail: CAUSES.timeout };
-    // A probe that cannot be built says nothing of the node.
-    if (!(error instanceof TransportError)) throw error;
-    if (error.kind === "credentials") logProblem("probe_failed", { node: target.node.id, cause: error.message });
-    return { outcome: judgeError(error), detail: CAUSES[error.kind] };
+    // Before the deadline is looked at, since a token endpoint that hangs is not the node's fault either.
+    if (error instanceof CredentialError || (error instanceof TransportError && error.kind === "credentials"))
+      return fail(error.message, RESULTS.credentials);
+    if (deadline.signal.aborted) return TIMED_OUT;
+    if (error instanceof TransportError) return RESULTS[error.kind];
+    return fail(describeError(error), { outcome: undefined, detail: "not sent: see probe_failed in the log" });
   } finally {
     clearTimeout(timer);
+    // Closes the connection of a body that was not read to its end.
+    deadline.abort();
   }
 }

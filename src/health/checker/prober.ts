@@ -1,51 +1,51 @@
-import type { UpstreamNode } from "../../config/nodes.ts";
 import type { CheckerSettings } from "../../config/owned-upstreams.ts";
 import type { ActiveChecks } from "../../config/schemas/active-checks.ts";
-import type { Upstream } from "../../config/schemas/upstream.ts";
-import { canonicalJson, type JsonObject } from "../../support/json.ts";
-import { describeError, logProblem } from "../../support/log.ts";
+import { canonicalJson } from "../../support/json.ts";
 import { CONNECTION_LIMIT } from "../../support/waiting.ts";
 import type { NodeRecord } from "../contract.ts";
-import type { Outcome } from "../verdict/machine.ts";
+import type { ProbeResult, ProbeTarget } from "../probe-contract.ts";
 import type { Rules } from "../verdict/rules.ts";
-import { nextLookAt, probeDueAt, probesToStart, ROUND_LENGTH, type Situation } from "./schedule.ts";
+import { probeDueAt } from "./lanes.ts";
+import { ROUND_LENGTH, Schedule } from "./schedule.ts";
+
+export type { ProbeResult };
 
 /** The free plan allows an invocation 50 subrequests, and a probe can need two. Past this, an alarm starts afresh. */
 const PROBES_PER_INVOCATION = 20;
 
-/** Everything that decides what a probe sends and how its answer is read. */
-export interface ProbeTarget {
-  node: Omit<UpstreamNode, "weight" | "priority">;
-  active: ActiveChecks;
-  upstream: Pick<Upstream, "pass_host" | "upstream_host" | "binding">;
-  azureMetadata: JsonObject | undefined;
-}
-
-export interface ProbeResult {
-  /** Undefined when the probe says nothing either way. */
-  outcome: Outcome | undefined;
-  detail: string;
-}
-
+/** Never rejects: a probe that cannot be sent has a result with no outcome. */
 export type Probe = (target: ProbeTarget, signal: AbortSignal) => Promise<ProbeResult>;
 
-interface Ports {
+export interface ProberPorts {
   now(): number;
   probe: Probe;
+  /** Runs work past the current call, and then sets the alarm. */
   inBackground(work: Promise<void>): void;
 }
 
+interface RunningProbe {
+  target: ProbeTarget;
+  node: NodeRecord;
+  sentAt: number;
+  control: AbortController;
+}
+
+/** How many probes may be under way. A webhook keeps a connection of its own, so that it never makes a probe queue. */
+export const probeSlots = ({ concurrency }: ActiveChecks, notifies: boolean): number =>
+  Math.min(concurrency, CONNECTION_LIMIT - (notifies ? 1 : 0));
+
 /** The probes under way. None is awaited by the alarm, so a node that hangs delays no other. */
 export class Prober {
-  readonly #ports: Ports;
+  readonly #ports: ProberPorts;
   readonly #onResult: (node: NodeRecord, result: ProbeResult) => void;
-  readonly #underWay = new Map<string, { target: ProbeTarget; node: NodeRecord; control: AbortController }>();
+  readonly #underWay = new Map<string, RunningProbe>();
   #targets = new Map<string, ProbeTarget>();
-  #rules: Rules | undefined;
+  #schedule: Schedule | undefined;
+  #stallTimer: ReturnType<typeof setTimeout> | undefined;
   #allowance = PROBES_PER_INVOCATION;
   #roundAt = 0;
 
-  constructor(ports: Ports, onResult: (node: NodeRecord, result: ProbeResult) => void) {
+  constructor(ports: ProberPorts, onResult: (node: NodeRecord, result: ProbeResult) => void) {
     this.#ports = ports;
     this.#onResult = onResult;
   }
@@ -54,51 +54,76 @@ export class Prober {
     return this.#underWay.size > 0;
   }
 
+  /** For each call or alarm that the object takes, once that has changed what it will. */
   renewAllowance(): void {
     this.#allowance = PROBES_PER_INVOCATION;
+    this.#schedule?.doubt();
   }
 
   /** Takes new settings, and abandons each probe that they would not have sent. */
   follow(settings: CheckerSettings | undefined, rules: Rules | undefined): void {
-    this.#rules = rules;
-    this.#targets = new Map();
     const active = rules?.probing;
-    const { pass_host, upstream_host, binding } = settings?.upstream ?? {};
-    for (const { weight: _weight, priority: _priority, ...node } of rules?.nodes ?? []) {
-      if (active)
-        this.#targets.set(node.id, {
-          node,
-          active,
-          upstream: { pass_host, upstream_host, binding },
-          azureMetadata: settings?.azureMetadata,
-        });
+    this.#clearStallTimer();
+    this.#targets = new Map();
+    this.#schedule = undefined;
+    if (settings && rules && active) {
+      const { name: checker, azureMetadata } = settings;
+      const { pass_host, upstream_host, binding } = settings.upstream ?? {};
+      const upstream = { pass_host, upstream_host, binding };
+      for (const { weight: _weight, priority: _priority, ...node } of rules.nodes)
+        this.#targets.set(node.id, { checker, node, active, upstream, azureMetadata });
+      this.#schedule = new Schedule(active, probeSlots(active, rules.checks.notify !== undefined));
     }
-    for (const [id, { target, node, control }] of this.#underWay) {
-      if (canonicalJson(target) === canonicalJson(this.#targets.get(id))) continue;
-      this.#underWay.delete(id);
-      node.lastProbe = null;
-      control.abort();
+    for (const [id, { target, node, sentAt }] of this.#underWay) {
+      if (canonicalJson(target) === canonicalJson(this.#targets.get(id))) this.#schedule?.started(node, sentAt);
+      else {
+        this.#abandon(node);
+        node.lastProbe = null;
+      }
     }
   }
 
   startDue(nodes: readonly NodeRecord[]): void {
-    const situation = this.#situation(nodes);
-    const due = situation ? probesToStart(situation).slice(0, this.#allowance) : [];
-    this.#allowance -= due.length;
-    for (const node of due) this.#ports.inBackground(this.#run(node, this.#targets.get(node.id) as ProbeTarget));
+    const schedule = this.#schedule;
+    if (!schedule) return;
+    const now = this.#ports.now();
+    schedule.look(nodes, now);
+    this.#clearStallTimer();
+    for (; this.#allowance > 0; this.#allowance--) {
+      const step = schedule.next(now);
+      if (!step) {
+        // A timer and not the alarm, which is billed: most probes end in time, and then nothing comes of it.
+        const at = schedule.nextStallAt(now);
+        if (at !== undefined) this.#stallTimer = setTimeout(() => this.startDue(nodes), at - now);
+        return;
+      }
+      if (step.cut) {
+        this.#abandon(step.cut);
+        schedule.ended(step.cut, "cut");
+      }
+      schedule.started(step.start, now);
+      this.#ports.inBackground(this.#run(step.start, now));
+    }
   }
 
   nextLookAt(nodes: readonly NodeRecord[]): number | undefined {
-    const situation = this.#situation(nodes);
-    return situation && nextLookAt(situation);
+    const schedule = this.#schedule;
+    if (!schedule) return undefined;
+    const now = this.#ports.now();
+    schedule.look(nodes, now);
+    // With the allowance spent there is no timer, and only an alarm can start the probe that a stall makes way for.
+    const stallAt = this.#allowance === 0 ? schedule.nextStallAt(now) : undefined;
+    return Math.min(schedule.nextLookAt(now), stallAt ?? Number.POSITIVE_INFINITY);
   }
 
-  #situation(nodes: readonly NodeRecord[]): Situation | undefined {
-    const active = this.#rules?.probing;
-    if (!active) return undefined;
-    // A webhook keeps a connection of its own, so that it never makes a probe queue.
-    const slots = Math.min(active.concurrency, CONNECTION_LIMIT - (this.#rules?.checks.notify ? 1 : 0));
-    return { active, nodes, underWay: this.#underWay, slots, now: this.#ports.now() };
+  #clearStallTimer(): void {
+    if (this.#stallTimer !== undefined) clearTimeout(this.#stallTimer);
+    this.#stallTimer = undefined;
+  }
+
+  #abandon({ id }: NodeRecord): void {
+    this.#underWay.get(id)?.control.abort();
+    this.#underWay.delete(id);
   }
 
   /** First probes, and very late ones, that start close together count as one round, and share alarms from then on. */
@@ -108,25 +133,22 @@ export class Prober {
     return this.#roundAt;
   }
 
-  async #run(node: NodeRecord, target: ProbeTarget): Promise<void> {
-    const sentAt = this.#ports.now();
+  async #run(node: NodeRecord, sentAt: number): Promise<void> {
+    const target = this.#targets.get(node.id) as ProbeTarget;
     const startedAt = this.#placeInSchedule(probeDueAt(node, target.active), sentAt);
-    const entry = { target, node, control: new AbortController() };
+    const entry = { target, node, sentAt, control: new AbortController() };
     this.#underWay.set(node.id, entry);
     node.lastProbe = { latency: null, timedOut: false, ...node.lastProbe, startedAt };
 
-    const attempt = async () => this.#ports.probe(target, entry.control.signal);
-    const result = await attempt().catch((error: unknown): ProbeResult => {
-      if (!entry.control.signal.aborted) logProblem("probe_failed", { node: node.id, cause: describeError(error) });
-      return { outcome: undefined, detail: "" };
-    });
+    const result = await this.#ports.probe(target, entry.control.signal);
     if (this.#underWay.get(node.id) !== entry) return;
     this.#underWay.delete(node.id);
-    node.lastProbe = {
-      startedAt,
-      latency: this.#ports.now() - sentAt,
-      timedOut: result.outcome === "timeout_failure",
-    };
+    this.#clearStallTimer();
+    const { outcome = null, detail, votes } = result;
+    const latency = this.#ports.now() - sentAt;
+    const timedOut = outcome === "timeout_failure";
+    node.lastProbe = { startedAt, latency, timedOut, outcome, detail, ...(votes && { votes }) };
+    this.#schedule?.ended(node, "answered");
     this.#onResult(node, result);
   }
 }

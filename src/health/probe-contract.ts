@@ -12,6 +12,8 @@ export interface ProbeTarget {
   active: ActiveChecks;
   upstream: Pick<Upstream, "pass_host" | "upstream_host" | "binding">;
   azureMetadata: JsonObject | undefined;
+  /** The last probe of some other node of the upstream succeeded. */
+  peerPassed?: boolean;
 }
 
 /** What each region found. Null for one that had no vote. */

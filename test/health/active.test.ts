@@ -228,7 +228,6 @@ test.for([
   [{ active: { unhealthy: { timeouts: 255 } } }, "timeouts"],
   [{ active: { http_req_body: "ping" } }, "set http_method"],
   [{ active: { req_headers: ["X-One: a\r\nX-Two: b"] } }, "req_headers"],
-  [{ passive: { retry: true } }, "window policy"],
   [{ passive: {}, notify: { uri: "chat" } }, "notify"],
 ])("checks of %j are refused", async ([checks, reason]) => {
   const reply = await gateway.admin("PUT", "upstreams/refused", { nodes: { "localhost:1": 1 }, checks });

@@ -67,6 +67,17 @@ describe("a probe counts as nothing", () => {
   });
 });
 
+test.for([401, 403])("a function's %i is its failure only once a peer lets the same probe in", async (status) => {
+  const [locked, peer] = await startOrigins(status, status);
+  const checks = { active: quickProbes({ always: true }) };
+  const upstream = await checkedUpstream(gateway, { nodes: [azureNode(locked), azureNode(peer)], checks });
+  await expect.poll(() => locked.requests.length).toBeGreaterThan(1);
+  expect(await upstream.events()).toEqual([]);
+  peer.behave("echo");
+  const states = async () => (await upstream.entry()).nodes.map((node) => node.status);
+  await expect.poll(states).toEqual(["unhealthy", "healthy"]);
+});
+
 describe("expected_body", () => {
   const TEXT = '"état":"ok"';
   const FOUND = ["success", "status 200"];

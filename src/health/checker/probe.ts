@@ -91,7 +91,9 @@ async function judge(reply: NodeReply, target: ProbeTarget): Promise<ProbeResult
   const detail = `status ${reply.status}`;
   if (reply.failed) return { outcome: "http_failure", detail };
   if (!healthy.http_statuses.includes(reply.status)) {
-    if (unhealthy.http_statuses.includes(reply.status)) return { outcome: "http_failure", detail };
+    // A function's credentials are the gateway's own. If a peer lets the same probe in, the fault is with this node.
+    const isLockedOut = target.node.function && target.peerPassed && (reply.status === 401 || reply.status === 403);
+    if (isLockedOut || unhealthy.http_statuses.includes(reply.status)) return { outcome: "http_failure", detail };
     return { outcome: undefined, detail: `${detail} is in neither list of http_statuses` };
   }
   const expected = expectedBodyOf(target);

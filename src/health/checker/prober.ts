@@ -41,6 +41,8 @@ export class Prober {
   readonly #underWay = new Map<string, RunningProbe>();
   #targets = new Map<string, ProbeTarget>();
   #schedule: Schedule | undefined;
+  /** The nodes whose last probe succeeded. */
+  #passed: Set<string> | undefined;
   #stallTimer: ReturnType<typeof setTimeout> | undefined;
   #allowance = PROBES_PER_INVOCATION;
   #roundAt = 0;
@@ -66,6 +68,7 @@ export class Prober {
     this.#clearStallTimer();
     this.#targets = new Map();
     this.#schedule = undefined;
+    this.#passed = undefined;
     if (settings && rules && active) {
       const { name: checker, azureMetadata } = settings;
       const { pass_host, upstream_host, binding } = settings.upstream ?? {};
@@ -88,6 +91,7 @@ export class Prober {
     if (!schedule) return;
     const now = this.#ports.now();
     schedule.look(nodes, now);
+    this.#passed ??= new Set(nodes.filter(({ lastProbe }) => lastProbe?.outcome === "success").map(({ id }) => id));
     this.#clearStallTimer();
     for (; this.#allowance > 0; this.#allowance--) {
       const step = schedule.next(now);
@@ -140,7 +144,8 @@ export class Prober {
     this.#underWay.set(node.id, entry);
     node.lastProbe = { latency: null, timedOut: false, ...node.lastProbe, startedAt };
 
-    const result = await this.#ports.probe(target, entry.control.signal);
+    const peerPassed = (this.#passed?.size ?? 0) > (this.#passed?.has(node.id) ? 1 : 0);
+    const result = await this.#ports.probe({ ...target, peerPassed }, entry.control.signal);
     if (this.#underWay.get(node.id) !== entry) return;
     this.#underWay.delete(node.id);
     this.#clearStallTimer();
@@ -148,6 +153,8 @@ export class Prober {
     const latency = this.#ports.now() - sentAt;
     const timedOut = outcome === "timeout_failure";
     node.lastProbe = { startedAt, latency, timedOut, outcome, detail, ...(votes && { votes }) };
+    if (outcome === "success") this.#passed?.add(node.id);
+    else this.#passed?.delete(node.id);
     this.#schedule?.ended(node, "answered");
     this.#onResult(node, result);
   }

@@ -20,6 +20,9 @@ const HOP_BY_HOP = new Set([
 /** What the edge, the runtime or a gateway vouches for. Naming one in Connection would slip past the rules that read it. */
 export const VOUCHED_FOR = /^(?:cf-.*|true-client-ip|x-forwarded-for|host|content-length|x-pulsegate-hops)$/i;
 
+/** Servers that turn headers into variables, as CGI, PHP and WSGI do, tell no sign in a name from another. */
+export const plainSpelling = (name: string): string => name.toLowerCase().replace(/[^a-z0-9-]/g, "-");
+
 function checkedName(name: string, value: string): string {
   if (!HEADER_NAME.test(name)) throw new GatewayError(400, "a header name holds a character that HTTP does not allow");
   if (NOT_IN_HEADER_VALUE.test(value)) {
@@ -36,7 +39,12 @@ const joined = (name: string, lines: string | readonly string[]) =>
  * the runtime's `Headers` crosses into native code, and a proxied request makes dozens.
  */
 export class HeaderMap implements Iterable<[string, string]> {
-  #values = new Map<string, string | readonly string[]>();
+  #values: Map<string, string | readonly string[]>;
+
+  /** With `source`, the two share their content. */
+  constructor(source?: HeaderMap) {
+    this.#values = source ? source.#values : new Map();
+  }
 
   /** The end-to-end headers of a message as it arrived; names are in lower case. */
   static received(source: { forEach(visit: (value: string, name: string) => void): void }): HeaderMap {
@@ -64,6 +72,23 @@ export class HeaderMap implements Iterable<[string, string]> {
     return lines === undefined ? null : joined(key, lines);
   }
 
+  /** The value of `name` in any spelling, for a variable. */
+  judge(name: string): string | null {
+    return this.get(this.spellingOf(name) ?? name);
+  }
+
+  /** How `name` is spelt here: plainly for choice, then as it is given. */
+  protected spellingOf(name: string): string | undefined {
+    const plain = plainSpelling(name);
+    if (this.#values.has(plain)) return plain;
+    return this.has(name) ? name : this.names().find((other) => plainSpelling(other) === plain);
+  }
+
+  /** In lower case. */
+  names(): IteratorObject<string> {
+    return this.#values.keys();
+  }
+
   /** The lines as they came. The runtime's `fetch` has already joined those of any header but Set-Cookie. */
   getAll(name: string): string[] {
     return [this.#values.get(name.toLowerCase()) ?? []].flat();
@@ -87,9 +112,9 @@ export class HeaderMap implements Iterable<[string, string]> {
     this.#values.delete(name.toLowerCase());
   }
 
-  /** `pattern` is tested against names in lower case. */
+  /** `pattern` is tested against names in their plain spelling. */
   deleteMatching(pattern: RegExp): void {
-    for (const name of this.#values.keys()) if (pattern.test(name)) this.#values.delete(name);
+    for (const name of this.#values.keys()) if (pattern.test(plainSpelling(name))) this.#values.delete(name);
   }
 
   copy(): HeaderMap {

@@ -20,6 +20,9 @@ const NEEDS_WORK = /[^!$&-[\]-~]|\/[/.]/;
 const UNSAFE_ON_THE_WIRE = /[^!$-[\]-~]+/gu;
 /** Backslashes and `;` count too, because some servers read `..\` and `..;` as `../`. */
 const DOT_SEGMENT = /[/\\]\.\.?(?:[/\\;]|$)/;
+/** Whatever some language's regular expressions take for the end of a line. */
+export const LINE_BREAK = /[\n\v\f\r\u0085\u2028\u2029]/;
+const AUTHORITY = /^(?:[\w-]+(?:\.[\w-]+)*\.?|\[[0-9a-f:.]+\])(?::(\d{0,5}))?$/i;
 
 /** Never throws: bytes that are not UTF-8 become U+FFFD, and a stray `%` stays. */
 export function percentDecode(text: string): string {
@@ -31,7 +34,9 @@ export function escapeUnsafe(text: string): string {
   return text.replace(UNSAFE_ON_THE_WIRE, (run) => encodeURIComponent(run.toWellFormed()));
 }
 
-function resolveDotSegments(path: string): string {
+export const mergeSlashes = (path: string): string => path.replace(/\/{2,}/g, "/");
+
+export function resolveDotSegments(path: string): string {
   const segments = path.split("/").slice(1);
   const kept: string[] = [];
   for (const segment of segments) {
@@ -47,7 +52,7 @@ function resolveDotSegments(path: string): string {
 export function parsePath(path: string): ParsedPath {
   if (!NEEDS_WORK.test(path)) return { escaped: path, decoded: path };
   const escaped = escapeUnsafe(resolveDotSegments(path));
-  const decoded = percentDecode(escaped).replace(/\/{2,}/g, "/");
+  const decoded = mergeSlashes(percentDecode(escaped));
   if (DOT_SEGMENT.test(decoded)) throw new GatewayError(400, "the path holds an escaped dot segment");
   if (decoded.includes("\0")) throw new GatewayError(400, "the path holds a NUL byte");
   return { escaped, decoded };
@@ -74,6 +79,7 @@ export function parseTarget(url: string): RequestTarget {
   const slash = url.indexOf("/", authorityStart);
   const pathStart = slash === -1 || slash > pathEnd ? pathEnd : slash;
   const { escaped, decoded } = parsePath(url.slice(pathStart, pathEnd) || "/");
+  if (decoded !== escaped && LINE_BREAK.test(decoded)) throw new GatewayError(400, "the path holds a line break");
   return {
     scheme: url.slice(0, authorityStart - 3),
     authority: url.slice(authorityStart, pathStart),
@@ -81,6 +87,12 @@ export function parseTarget(url: string): RequestTarget {
     decoded,
     query: queryMark === -1 ? "" : escapeUnsafe(url.slice(queryMark + 1)),
   };
+}
+
+/** Whether this is a host and perhaps a port, with nothing that a URL parser could take for a user or a path. */
+export function isAuthority(text: string): boolean {
+  const match = AUTHORITY.exec(text);
+  return match !== null && Number(match[1] ?? 0) <= 65535;
 }
 
 export function splitAuthority(authority: string): { host: string; port: string | undefined } {
@@ -109,5 +121,5 @@ export function escapedTail({ escaped, decoded }: ParsedPath, tailLength: number
   if (escaped === decoded) return escaped.slice(prefix.length);
   const separators = /(?:\/|%2f)+/gi;
   for (const character of prefix) if (character === "/") separators.exec(escaped);
-  return escaped.slice(separators.lastIndex).replace(/\/{2,}/g, "/");
+  return mergeSlashes(escaped.slice(separators.lastIndex));
 }

@@ -7,7 +7,20 @@ import type { Phases, PluginDescription, PluginSetting } from "./contract.ts";
 
 /** The contract as the gateway's own plugins have it: the public one, and more that is free to change. */
 
-export type BuiltinPhases = Phases<RequestContext, NodeReply | Response, NodeReply>;
+export interface BuiltinPhases extends Phases<RequestContext, NodeReply | Response, NodeReply> {
+  /** The credentials that it will hide, so that a plugin which runs earlier does not copy them. */
+  hides?: readonly CredentialSource[];
+}
+
+/** A place in a request where a credential can be. */
+export interface CredentialSource {
+  /** The header that holds it, if one does. */
+  header?: string;
+  read(context: RequestContext): string | null | undefined;
+  /** Whether `credential` is here, even if it is not what `read` finds first. */
+  holds(context: RequestContext, credential: string): boolean;
+  remove(context: RequestContext): void;
+}
 
 export interface BuiltinSetting<Metadata> extends PluginSetting<Metadata> {
   readonly record: StoredRecord;
@@ -37,6 +50,10 @@ export interface BuiltinPlugin<Schema extends z.ZodType = z.ZodType, MetadataSch
   consumer?: { schema: z.ZodType; identityField: string };
   /** Top-level fields whose strings are templates, so that the write can warn of a variable that the gateway lacks. */
   templateFields?: readonly string[];
+  /** For regular expressions among those fields: where they stand, and the most groups that one captures. */
+  patterns?: { isAt(path: Path): boolean; groups(config: z.output<Schema>): number | undefined };
+  /** Request headers that it fills in. The client's own are withheld from the moment that the request arrives. */
+  vouchesFor?(config: z.output<Schema>): readonly string[];
   /**
    * Checks for writes alone. `schema` also parses what is stored, so it can never become stricter.
    * The configuration is valid and as it was sent: it has no defaults, and a string may be a reference.

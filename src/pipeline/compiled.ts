@@ -13,6 +13,7 @@ import type { Pools } from "../upstream/pools.ts";
 import type { PluginRegistry } from "./builtin.ts";
 import { ConsumerDirectory } from "./consumers.ts";
 import { type Chain, chainOf, type Step, type Steps } from "./steps.ts";
+import { VouchedHeaders } from "./vouched.ts";
 
 const CONSUMER_CHAINS_KEPT = 10_000;
 
@@ -47,6 +48,7 @@ export class Compiled {
   readonly routes: RouteTable;
   readonly consumers: ConsumerDirectory;
   readonly global: Chain;
+  readonly vouched: VouchedHeaders;
   readonly #steps: Steps;
   readonly #env: Env;
   readonly #plans = new Map<RecordOf<"routes">, Plan>();
@@ -60,11 +62,12 @@ export class Compiled {
     this.pools = workshop.pools;
     this.#steps = workshop.steps;
     this.#env = env;
-    this.routes = earlier && unchanged("routes", "services") ? earlier.routes : new RouteTable(configuration);
+    this.routes = earlier && unchanged("routes", "services") ? earlier.routes : new RouteTable(configuration, env);
     this.consumers =
       earlier && unchanged("consumers", "credentials")
         ? earlier.consumers
         : new ConsumerDirectory(configuration, this.plugins, env);
+    this.vouched = new VouchedHeaders(configuration, this.plugins, (holders) => this.#merge(holders));
     this.global = chainOf(this.#merge([...configuration.all("global_rules").values()]).values());
   }
 

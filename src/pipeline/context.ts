@@ -4,14 +4,19 @@ import type { NodeReply } from "../http/reply.ts";
 import type { RequestBody } from "../http/request-body.ts";
 import { escapedTail, escapeUnsafe, plainHost, type RequestTarget, safePath, splitAuthority } from "../http/target.ts";
 import { parameterOf } from "../routing/path-index.ts";
+import { mayBeReadOtherwise, otherReadingsOf, type Reading } from "../routing/readings.ts";
 import type { RouteMatch } from "../routing/route-table.ts";
-import { type BodyFields, compileVariable, type RequestFacts } from "../routing/variables.ts";
+import { type BodyFields, compileVariable, type OtherReading, type RequestFacts } from "../routing/variables.ts";
 import type { Attempt, Forwarding } from "../upstream/attempt.ts";
 import type { Pool } from "../upstream/pool.ts";
 import type { Arrival } from "./arrival.ts";
 import type { Compiled, Plan } from "./compiled.ts";
 import type { Consumer } from "./consumers.ts";
 import type { Exchange } from "./contract.ts";
+import { admitHeaders } from "./forwarding-headers.ts";
+import type { RequestHeaders } from "./request-headers.ts";
+
+const NO_READINGS: readonly never[] = [];
 
 export interface Surroundings {
   compiled: Compiled;
@@ -25,9 +30,10 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
   readonly compiled: Compiled;
   readonly env: Env;
   readonly background: Background;
-  readonly target: RequestTarget;
+  /** As the client sent it, less any credential that has been hidden. */
+  target: RequestTarget;
   readonly host: string;
-  readonly headers: HeaderMap;
+  readonly headers: RequestHeaders;
   readonly body: RequestBody;
   readonly clientAddress: string | undefined;
   readonly signal: AbortSignal;
@@ -44,13 +50,14 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
   bodyFields: BodyFields | undefined;
   /** Set when the request phases have ended. */
   reply: NodeReply | undefined;
+  #otherPaths: readonly Reading[] | undefined;
   #rewrittenPath: string | undefined;
   #query: string;
   #queryParameters: URLSearchParams | undefined;
   #state: Map<unknown, unknown> | undefined;
 
-  constructor(arrival: Arrival, { compiled, env, background }: Surroundings) {
-    const { target, headers, body } = arrival;
+  constructor(arrival: Arrival, { compiled, env, background }: Surroundings, headers = admitHeaders(arrival)) {
+    const { target, body } = arrival;
     this.arrival = arrival;
     this.compiled = compiled;
     this.env = env;
@@ -91,6 +98,15 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
   get queryParameters(): URLSearchParams {
     this.#queryParameters ??= new URLSearchParams(`?${this.#query}`);
     return this.#queryParameters;
+  }
+
+  get otherReadings(): readonly OtherReading<RequestContext>[] {
+    this.#otherPaths ??= mayBeReadOtherwise(this.target) ? otherReadingsOf(this.target) : NO_READINGS;
+    if (this.#otherPaths.length === 0) return NO_READINGS;
+    return this.#otherPaths.map(({ path, losesSegment }) => ({
+      facts: this.variant({ target: { ...this.target, decoded: path } }),
+      losesSegment,
+    }));
   }
 
   get state(): Map<unknown, unknown> {
@@ -141,6 +157,16 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
 
   get upstreamHeaders(): HeaderMap | undefined {
     return this.attempts.length > 0 ? this.reply?.headers : undefined;
+  }
+
+  /** A copy to read variables from. Changing it leaves the request as it is. */
+  variant({ target = this.target, headers = this.headers.copy() } = {}): RequestContext {
+    const variant = new RequestContext(this.arrival, this, headers);
+    const { method, match, plan, consumer, bodyFields, reply } = this;
+    Object.assign(variant, { target, method, match, plan, consumer, bodyFields, reply });
+    variant.attempts.push(...this.attempts);
+    variant.#query = this.#query;
+    return variant;
   }
 
   pathParameter(name: string): string | undefined {

@@ -1,40 +1,75 @@
 import { holdsGatewayKey } from "../config/access-keys.ts";
+import type { Bindings } from "../env.ts";
 import { GatewayError } from "../http/gateway-error.ts";
+import { type HeaderMap, VOUCHED_FOR } from "../http/header-map.ts";
+import { isAuthority } from "../http/target.ts";
 import { serverPortOf } from "../routing/variables.ts";
 import { LOOP_DETECTED } from "../upstream/retry.ts";
-import type { RequestContext } from "./context.ts";
+import type { Arrival } from "./arrival.ts";
+import { RequestHeaders } from "./request-headers.ts";
+
+type Head = Pick<Arrival, "headers" | "target" | "clientAddress">;
 
 /** Counts passes through a gateway. A few are allowed, as a route may call another; Cloudflare stops at 16. */
 export const HOPS_HEADER = "x-pulsegate-hops";
 const MOST_HOPS = 5;
 
-/** Many servers read `_` in a header's name as `-`, so both spellings are the gateway's to set. */
+/** What the gateway alone may say, and what makes some frameworks serve another path than the one that was judged. */
 const GATEWAY_OWNED =
-  /^(?:x[-_](?:consumer[-_]|credential[-_]identifier$|real[-_]ip$|forwarded(?:[-_](?:proto|host|port)|_for)$)|x_forwarded-for$|forwarded$|expect$)/;
+  /^(?:x-(?:consumer-.*|credential-identifier|real-ip|forwarded(?:-proto|-host|-port)?|(?:original|rewrite)-url)|forwarded|expect)$/;
 
-/** Cloudflare's edge overwrites its own headers, but only as it spells them. */
-const MISSPELT_EDGE_HEADER = /^(?:cf(?:-.*)?_|true(?:_client[-_]|-client_)ip$)/;
-const UNTRUSTED = new RegExp(`${GATEWAY_OWNED.source}|${MISSPELT_EDGE_HEADER.source}`);
+/** Where libraries look for the client's address. Cloudflare passes on what a client puts there. */
+const NAMES_CLIENT =
+  /^(?:(?:true-|x-|x-cluster-|fastly-|fly-|proxy-|wl-proxy-)?client-ip|(?:x-original-)?forwarded-for|x-(?:originating-ip|remote-ip|remote-addr|appengine-user-ip|envoy-external-address))$/;
 
-/** Removes what a client must not be able to claim, and any gateway key, before a route or plugin sees it. */
-export function removeUntrustedHeaders({ headers, env, target }: RequestContext): void {
-  headers.deleteMatching(UNTRUSTED);
-  headers.set("host", target.authority);
+const NEEDS_CARE = new RegExp(`${GATEWAY_OWNED.source}|${NAMES_CLIENT.source}`);
+
+/** The headers without what a client must not be able to claim. No route or plugin sees any others. */
+export function admitHeaders({ headers: sent, clientAddress }: Arrival): RequestHeaders {
+  const namingClient: string[] = [];
+  const headers = new RequestHeaders(sent, (name, plain) => {
+    // Cloudflare's edge overwrites its own headers, but only as it spells them.
+    if (name !== plain) return NEEDS_CARE.test(plain) || VOUCHED_FOR.test(plain);
+    if (!NEEDS_CARE.test(name)) return false;
+    if (NAMES_CLIENT.test(name)) namingClient.push(name);
+    return true;
+  });
+  if (clientAddress !== undefined) for (const name of namingClient) headers.set(name, clientAddress);
+  return headers;
+}
+
+/** The Host header picks the route, and can pick the place that a binding connects to. */
+export function checkHost(host: string | null): void {
+  if (host !== null && !isAuthority(host)) throw new GatewayError(400, "the Host header is not a host name or address");
+}
+
+/** Makes Host the one that routes match, and removes any gateway key. */
+export function settleHostAndKey({ headers, target }: Head, env: Bindings): void {
+  const sentHost = headers.get("host");
+  checkHost(target.authority);
+  if (sentHost !== target.authority) {
+    checkHost(sentHost);
+    headers.set("host", target.authority);
+  }
   const key = headers.get("x-api-key");
   if (key !== null && holdsGatewayKey(key, env)) headers.delete("x-api-key");
 }
 
+/** Ends X-Forwarded-For with the client, unless it does already, as Cloudflare's edge may have seen to. */
+export function addClientToChain(headers: HeaderMap, clientAddress: string): void {
+  const chain = headers.get("x-forwarded-for");
+  if (chain?.slice(chain.lastIndexOf(",") + 1).trim() !== clientAddress)
+    headers.append("x-forwarded-for", clientAddress);
+}
+
 /** Set before the plugins run, so that proxy-rewrite can change or remove them. */
-export function addForwardingHeaders({ headers, clientAddress, target }: RequestContext): void {
+export function addForwardingHeaders({ headers, clientAddress, target }: Head): void {
   const hops = Math.max(0, Number.parseInt(headers.get(HOPS_HEADER) ?? "0", 10) || 0);
   if (hops >= MOST_HOPS) throw new GatewayError(LOOP_DETECTED, "the route loops back to the gateway");
   headers.set(HOPS_HEADER, String(hops + 1));
   if (clientAddress !== undefined) {
     headers.set("x-real-ip", clientAddress);
-    // Cloudflare's edge may have added the client already.
-    const chain = headers.get("x-forwarded-for");
-    if (chain?.slice(chain.lastIndexOf(",") + 1).trim() !== clientAddress)
-      headers.append("x-forwarded-for", clientAddress);
+    addClientToChain(headers, clientAddress);
   }
   headers.set("x-forwarded-proto", target.scheme);
   headers.set("x-forwarded-host", target.authority);

@@ -1,28 +1,18 @@
 import { GatewayError } from "../http/gateway-error.ts";
 import { errorReply, jsonReply, type NodeReply } from "../http/reply.ts";
-import { readBodyFields } from "../routing/body-fields.ts";
-import { NEEDS_BODY, type RouteMatch } from "../routing/route-table.ts";
+import { mayBeReadOtherwise } from "../routing/readings.ts";
 import { forward } from "../upstream/forward.ts";
 import { isSampled, logRequest } from "./access-log.ts";
 import type { Arrival } from "./arrival.ts";
 import { RequestContext, type Surroundings } from "./context.ts";
 import { replyToError } from "./failures.ts";
-import { addForwardingHeaders, removeUntrustedHeaders } from "./forwarding-headers.ts";
+import { addForwardingHeaders, checkHost, settleHostAndKey } from "./forwarding-headers.ts";
 import { runLogPhase, runRequestPhase, runResponsePhase } from "./phases.ts";
 import { CONTROL_PREFIX, isReserved, isUnder } from "./reserved.ts";
+import { checkOtherReadings, findRoute, loadBodyFields } from "./route-choice.ts";
 import { type Chain, chainOf } from "./steps.ts";
 
 const NO_STEPS = chainOf([]);
-
-async function loadBodyFields(context: RequestContext): Promise<void> {
-  context.bodyFields ??= await readBodyFields(context.body, context.headers.get("content-type"));
-}
-
-function findRoute(context: RequestContext): RouteMatch | typeof NEEDS_BODY | undefined {
-  return context.compiled.routes.match(context, (candidate) => {
-    context.match = candidate;
-  });
-}
 
 function noRoute({ target }: RequestContext, presentedKey: boolean): NodeReply {
   if (!isUnder(target.decoded, CONTROL_PREFIX)) return errorReply(404, "404 Route Not Found");
@@ -42,13 +32,16 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
   try {
     // As in nginx. A node's echo would show the client every credential that the gateway had added.
     if (arrival.method === "TRACE") throw new GatewayError(405, "TRACE is not allowed");
-    removeUntrustedHeaders(context);
+    settleHostAndKey(context, context.env);
     let match = isReserved(context.target.decoded) ? undefined : findRoute(context);
-    if (match === NEEDS_BODY) match = await loadBodyFields(context).then(() => findRoute(context));
-    context.match = match as RouteMatch | undefined;
-    const plan = context.match && compiled.planFor(context.match.record);
+    if (match instanceof Promise) match = await match;
+    context.match = match;
+    if (match && mayBeReadOtherwise(context.target)) await checkOtherReadings(context, match);
+    const plan = match && compiled.planFor(match.record);
     context.plan = plan;
     chain = plan?.chain ?? NO_STEPS;
+    const vouched = match ? compiled.vouched.onRoute(match.record) : global.vouchesFor;
+    context.headers.withhold(vouched);
     addForwardingHeaders(context);
     if (global.readsBody || chain.readsBody) await loadBodyFields(context);
 
@@ -58,6 +51,9 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
     if (answer instanceof Promise) answer = await answer;
 
     const consumerChain = !answer && plan && context.consumer && compiled.chainFor(plan, context.consumer.record);
+    // The guards of other consumers are of no more account.
+    if (vouched.length > 0 && !answer)
+      context.headers.withhold([global, chain, consumerChain || NO_STEPS].flatMap(({ vouchesFor }) => vouchesFor));
     if (consumerChain) {
       chain = consumerChain;
       if (chain.readsBody) await loadBodyFields(context);
@@ -69,6 +65,8 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
     answer ??= runRequestPhase("access", chain.access, context);
     if (answer instanceof Promise) answer = await answer;
 
+    const host = context.headers.get("host");
+    if (!answer && host !== context.target.authority) checkHost(host);
     context.reply =
       answer ??
       (plan

@@ -3,14 +3,16 @@ import type { Configuration } from "../config/configuration.ts";
 import { CredentialError } from "../config/keyring.ts";
 import { keyOf, type StoredRecord } from "../config/records.ts";
 import { unsupported } from "../config/schemas/fields.ts";
-import { revealAs } from "../config/secrets.ts";
+import { reveal, revealAs } from "../config/secrets.ts";
 import type { Bindings } from "../env.ts";
 import { GatewayError } from "../http/gateway-error.ts";
-import { type Condition, compileCondition, conditionSchema } from "../routing/conditions.ts";
+import { type Condition, compileCondition, conditionSchema, revealCondition } from "../routing/conditions.ts";
 import { readsBody } from "../routing/variables.ts";
 import type { JsonObject } from "../support/json.ts";
 import { describeError } from "../support/log.ts";
-import type { BuiltinPhases, BuiltinPlugin, PluginRegistry } from "./builtin.ts";
+import type { BuiltinPhases, BuiltinPlugin, CredentialSource, PluginRegistry } from "./builtin.ts";
+import type { Phases } from "./contract.ts";
+import { withLiteralSecrets } from "./secret-templates.ts";
 
 export const metaSchema = z.strictObject({
   disable: z.boolean().optional(),
@@ -32,16 +34,23 @@ export interface Step {
   filter: Condition | undefined;
   errorResponse: Meta["error_response"];
   readsBody: boolean;
+  vouchesFor: readonly string[];
+  /** What it decides, or what a consumer that it finds may do, can differ from one route to the next. */
+  dependsOnRoute: boolean;
 }
 
+type Started = Pick<Step, "phases"> & Partial<Pick<Step, "filter" | "errorResponse" | "vouchesFor">>;
+
+const NAMES_ROUTE = /(?:route|service)_(?:id|name)/;
+
 /** A plugin that cannot start fails its requests, since skipping it could open what it guards. */
-function failing(owner: string, name: string, cause: string, isCredential: boolean): BuiltinPhases {
+function failing(owner: string, name: string, cause: string, isCredential: boolean): Started {
   const message = isCredential ? `a credential of plugin ${name} is unavailable` : `plugin ${name} is unavailable`;
   const fail = () => {
     throw new GatewayError(503, message, `${owner}: plugin ${name}: ${cause}`);
   };
   // A consumer's copy of a route's plugin has no rewrite phase.
-  return { rewrite: fail, access: fail };
+  return { phases: { rewrite: fail, access: fail } };
 }
 
 export function metadataOf(plugin: BuiltinPlugin, stored: JsonObject | undefined, env: Bindings): unknown {
@@ -93,40 +102,57 @@ export class Steps {
     const { _meta, ...config } = stored;
     const meta = (_meta ?? {}) as Meta;
     const owner = keyOf(record);
-    const start = (): BuiltinPhases => {
+    const start = (): Started => {
       if (!plugin) return failing(owner, name, "this Worker was built without it", false);
       try {
         const setting = { owner, env, record, stored, metadata: () => metadataOf(plugin, metadata, env) };
-        return plugin.create(revealAs(plugin.schema, config, env), setting);
+        const revealed = revealAs(plugin.schema, config, env);
+        return {
+          filter: meta.filter && compileCondition(revealCondition(meta.filter, env)),
+          errorResponse: reveal(meta.error_response, env),
+          vouchesFor: plugin.vouchesFor?.(revealed) ?? [],
+          phases: plugin.create(withLiteralSecrets(plugin, revealed, config, env), setting),
+        };
       } catch (error) {
         return failing(owner, name, describeError(error), error instanceof CredentialError);
       }
     };
+    const isAuth = plugin?.consumer !== undefined;
     return {
       name,
       priority: meta.priority ?? plugin?.priority ?? 0,
-      isAuth: plugin?.consumer !== undefined,
-      phases: meta.disable ? {} : start(),
-      filter: meta.filter && compileCondition(meta.filter),
-      errorResponse: meta.error_response,
+      isAuth,
+      filter: undefined,
+      errorResponse: undefined,
+      vouchesFor: [],
       readsBody: !meta.disable && readsBody(stored),
+      dependsOnRoute: !meta.disable && (isAuth || NAMES_ROUTE.test(JSON.stringify(stored))),
+      ...(meta.disable ? { phases: {} } : start()),
     };
   }
 }
 
 /** Steps by phase, each list in running order. */
-export interface Chain extends Record<keyof BuiltinPhases, readonly Step[]> {
+export interface Chain extends Record<keyof Phases, readonly Step[]> {
+  isEmpty: boolean;
   readsBody: boolean;
+  dependsOnRoute: boolean;
+  vouchesFor: readonly string[];
+  hides: readonly CredentialSource[];
 }
 
 export function chainOf(steps: Iterable<Step>): Chain {
   const ordered = [...steps].sort((one, other) => other.priority - one.priority);
-  const having = (phase: keyof BuiltinPhases) => ordered.filter((step) => step.phases[phase]);
+  const having = (phase: keyof Phases) => ordered.filter((step) => step.phases[phase]);
   return {
     rewrite: having("rewrite"),
     access: having("access"),
     response: having("response"),
     log: having("log"),
+    isEmpty: ordered.every((step) => Object.keys(step.phases).length === 0),
     readsBody: ordered.some((step) => step.readsBody),
+    dependsOnRoute: ordered.some((step) => step.dependsOnRoute),
+    vouchesFor: ordered.flatMap((step) => step.vouchesFor),
+    hides: ordered.flatMap((step) => step.phases.hides ?? []),
   };
 }

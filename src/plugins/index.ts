@@ -9,7 +9,7 @@ import { batchRequests } from "./batch/batch-requests.ts";
 import { clientControl } from "./client-control.ts";
 import { consumerRestriction } from "./consumer-restriction.ts";
 import { cors } from "./cors.ts";
-import { forwardAuth } from "./forward-auth.ts";
+import { forwardAuth } from "./forward-auth/forward-auth.ts";
 import { ipRestriction } from "./ip-restriction.ts";
 import { limitCount } from "./limits/limit-count.ts";
 import { limitReq } from "./limits/limit-req.ts";

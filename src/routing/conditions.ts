@@ -1,8 +1,15 @@
 import * as z from "zod";
+import { CredentialError } from "../config/keyring.ts";
+import { isReference, referenceIn, revealAs } from "../config/secrets.ts";
+import type { Bindings } from "../env.ts";
+import { GatewayError } from "../http/gateway-error.ts";
+import { LINE_BREAK } from "../http/target.ts";
 import { compileAddressRanges, isAddressRange } from "../support/addresses.ts";
+import { forEachString } from "../support/json.ts";
 import { describeError } from "../support/log.ts";
 import { compileRegex } from "../support/regex.ts";
-import { findVariable, firstOf, type RequestFacts, type Variable } from "./variables.ts";
+import { ambiguousPath } from "./readings.ts";
+import { findVariable, firstOf, type RequestFacts, readsPath, type Variable } from "./variables.ts";
 
 /** APISIX's `vars` expressions. */
 export type Condition = (facts: RequestFacts) => boolean;
@@ -33,11 +40,25 @@ function ordering(holds: (value: number, bound: number) => boolean) {
   };
 }
 
+function withoutFinalBreaks(text: string): string {
+  let end = text.length;
+  while (LINE_BREAK.test(text.charAt(end - 1))) end--;
+  return text.slice(0, end);
+}
+
+/** `.` takes a line break too. Most languages let `$` match before a final one, so a value that hangs on that is refused. */
+function matches(pattern: RegExp, value: string): boolean {
+  if (pattern.test(value)) return true;
+  const line = withoutFinalBreaks(value);
+  if (line !== value && pattern.test(line)) throw new GatewayError(400, "a value in the request ends in a line break");
+  return false;
+}
+
 function matching(flags: string) {
   return (operand: unknown): Test => {
     if (typeof operand !== "string") throw new Error("expected a regular expression");
     const pattern = compileRegex(operand, flags);
-    return onFirst((value) => value !== undefined && pattern.test(value));
+    return onFirst((value) => value !== undefined && matches(pattern, value));
   };
 }
 
@@ -51,8 +72,8 @@ const OPERATORS: Record<string, (operand: unknown) => Test> = {
   ">=": ordering((value, bound) => value >= bound),
   "<": ordering((value, bound) => value < bound),
   "<=": ordering((value, bound) => value <= bound),
-  "~~": matching(""),
-  "~*": matching("i"),
+  "~~": matching("s"),
+  "~*": matching("is"),
   in: (operand) => {
     if (!Array.isArray(operand)) throw new Error("in needs a list");
     const choices = operand.map(equalTo);
@@ -71,6 +92,10 @@ const OPERATORS: Record<string, (operand: unknown) => Test> = {
   },
 };
 
+function unrevealed(): never {
+  throw new CredentialError("a condition holds a reference that was not resolved");
+}
+
 function compileComparison(rule: unknown[]): Condition {
   const [name] = rule;
   const variable = typeof name === "string" ? findVariable(name) : undefined;
@@ -82,7 +107,10 @@ function compileComparison(rule: unknown[]): Condition {
   const operator = rule.length === 2 ? "==" : String(rule.at(-2)).toLowerCase();
   const compile = Object.hasOwn(OPERATORS, operator) ? OPERATORS[operator] : undefined;
   if (!compile) throw new Error(`invalid operator '${operator}'`);
-  const test = compile(rule.at(-1));
+  const operand = rule.at(-1);
+  // What a reference stands for is checked when it has been revealed.
+  if ([operand].flat().some(isReference)) return unrevealed;
+  const test = compile(operand);
   return (facts) => test(variable(facts)) !== negated;
 }
 
@@ -105,9 +133,20 @@ function compileRule(rule: unknown): Condition {
   return compileGroup(rule.slice(1), logic[2] === "OR", logic[1] === "!");
 }
 
-/** Throws an Error that says what is wrong with the expression. */
-export function compileCondition(vars: unknown[]): Condition {
+/** Judges the path as routes read it. Throws an Error that says what is wrong with the expression. */
+export function compileRouteCondition(vars: unknown[]): Condition {
   return logicOf(vars) ? compileRule(vars) : compileGroup(vars, false, false);
+}
+
+/** For a plugin: a request is refused if the outcome depends on how its node reads the path. */
+export function compileCondition(vars: unknown[]): Condition {
+  const holds = compileRouteCondition(vars);
+  if (!readsPath(vars)) return holds;
+  return (facts) => {
+    const outcome = holds(facts);
+    if (facts.otherReadings.some((other) => holds(other.facts) !== outcome)) throw ambiguousPath();
+    return outcome;
+  };
 }
 
 export const conditionSchema = z.array(z.unknown()).superRefine((vars, context) => {
@@ -117,3 +156,14 @@ export const conditionSchema = z.array(z.unknown()).superRefine((vars, context) 
     context.addIssue({ code: "custom", message: describeError(error) });
   }
 });
+
+/** Stored `vars` with their references resolved. Throws a CredentialError, for a reference is never compared as text. */
+export function revealCondition(stored: unknown[], env: Bindings): unknown[] {
+  let refers = false;
+  forEachString(stored, (text, path) => {
+    if (!/\$env:\/\/|^\$secret:\/\//i.test(text)) return;
+    if (!referenceIn(text)) throw new CredentialError(`${path.join(".")}: only a whole $ENV:// reference resolves`);
+    refers = true;
+  });
+  return refers ? revealAs(conditionSchema, stored, env) : stored;
+}

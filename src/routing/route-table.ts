@@ -1,9 +1,12 @@
 import type { Configuration, RecordOf } from "../config/configuration.ts";
+import { CredentialError } from "../config/keyring.ts";
+import type { Bindings } from "../env.ts";
+import { GatewayError } from "../http/gateway-error.ts";
 import { plainHost } from "../http/target.ts";
 import { compileAddressRanges } from "../support/addresses.ts";
 import { remember } from "../support/bounded-map.ts";
 import { AffixMap } from "./affix-map.ts";
-import { type Condition, compileCondition } from "./conditions.ts";
+import { type Condition, compileRouteCondition, revealCondition } from "./conditions.ts";
 import { type Entry, PathIndex } from "./path-index.ts";
 import { type RequestFacts, readsBody } from "./variables.ts";
 
@@ -23,13 +26,25 @@ export interface RouteMatch extends Entry {
 /** A candidate's `vars` read the body: read it, and match again. */
 export const NEEDS_BODY = Symbol("needs body");
 
-function compileGuard({ value: route }: RecordOf<"routes">): Guard {
+/** A route that cannot tell its requests fails them, since passing it over could open what it guards. */
+function compileVars(id: string, vars: unknown[], env: Bindings): Condition {
+  try {
+    return compileRouteCondition(revealCondition(vars, env));
+  } catch (error) {
+    if (!(error instanceof CredentialError)) throw error;
+    return () => {
+      throw new GatewayError(503, "a credential is unavailable", `routes/${id}: vars.${error.message}`);
+    };
+  }
+}
+
+function compileGuard({ id, value: route }: RecordOf<"routes">, env: Bindings): Guard {
   const methods: readonly string[] | undefined = route.methods?.length ? route.methods : undefined;
   const ranges = route.remote_addrs ?? (route.remote_addr === undefined ? undefined : [route.remote_addr]);
   const isAllowedAddress = ranges && compileAddressRanges(ranges);
   return {
     allows: (facts) => (methods?.includes(facts.method) ?? true) && (isAllowedAddress?.(facts.clientAddress) ?? true),
-    vars: route.vars && compileCondition(route.vars),
+    vars: route.vars && compileVars(id, route.vars, env),
     readsBody: route.vars !== undefined && readsBody(route.vars),
   };
 }
@@ -39,8 +54,10 @@ export class RouteTable {
   readonly #byHost = new Map<string, PathIndex<RouteMatch>>();
   readonly #byHostSuffix = new AffixMap<PathIndex<RouteMatch>>("suffix");
   readonly #anyHost = new PathIndex<RouteMatch>();
+  readonly #env: Bindings;
 
-  constructor(configuration: Configuration) {
+  constructor(configuration: Configuration, env: Bindings) {
+    this.#env = env;
     for (const record of configuration.all("routes").values()) {
       const { value } = record;
       if (value.status === 0) continue;
@@ -56,7 +73,7 @@ export class RouteTable {
   match(facts: RequestFacts, consider: (candidate: RouteMatch) => void): RouteMatch | typeof NEEDS_BODY | undefined {
     let needsBody = false;
     const accepts = (entry: RouteMatch) => {
-      entry.guard ??= compileGuard(entry.record);
+      entry.guard ??= compileGuard(entry.record, this.#env);
       const { allows, vars, readsBody } = entry.guard;
       if (!allows(facts)) return false;
       if (!vars) return true;

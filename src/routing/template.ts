@@ -1,6 +1,6 @@
 import { compileVariable, findVariable, type RequestFacts } from "./variables.ts";
 
-const PLACEHOLDER = /\\\$|\$\{\s*([\w.-]+)\s*(?:\?\?([^}]*))?\}|\$(post_arg(?:\.\w+)+|\w+)/g;
+const PLACEHOLDER = /\\\$|\$\{\s*([\w.-]+)\s*(?:\?\?([^}]*))?\}|\$(post_arg(?:\.\w+)+|\d+|\w+)/g;
 
 export interface Template {
   /** `captures` fill `$1`, `$2` and so on. An unknown or missing variable gives empty text. */
@@ -18,6 +18,20 @@ const isCapture = (name: string) => /^\d+$/.test(name);
 export function namesUnknownVariable(text: string): boolean {
   const names = [...text.matchAll(PLACEHOLDER)].map((match) => match[1] ?? match[3]);
   return names.some((name) => name !== undefined && !isCapture(name) && !findVariable(name));
+}
+
+export const isFixedText = (text: string): boolean => !text.replaceAll("\\$", "").includes("$");
+
+/** The template that gives just this text. */
+export const asLiteral = (text: string): string => text.replaceAll("$", () => "\\$");
+
+/** Makes plain text of each `$name` that has no default and is neither a variable nor one of `groups` captures. */
+export function withUnknownNamesLiteral(text: string, groups: number): string {
+  return text.replace(PLACEHOLDER, (placeholder, braced?: string, fallback?: string, plain?: string) => {
+    const name = braced ?? plain;
+    if (name === undefined || fallback !== undefined) return placeholder;
+    return (isCapture(name) ? Number(name) <= groups : findVariable(name)) ? placeholder : asLiteral(placeholder);
+  });
 }
 
 function compileLookup(name: string, fallback: string | undefined, escapeValue: Escape | undefined): Lookup {

@@ -2,6 +2,7 @@ import { parse as parseCookies } from "hono/utils/cookie";
 import type { HeaderMap } from "../http/header-map.ts";
 import { type RequestTarget, splitAuthority, withQuery } from "../http/target.ts";
 import { valueAt } from "../support/json.ts";
+import type { Reading } from "./readings.ts";
 
 /** What variables are read from. */
 export interface RequestFacts {
@@ -27,7 +28,13 @@ export interface RequestFacts {
   readonly status: number | undefined;
   readonly upstreamStatus: number | undefined;
   readonly upstreamHeaders: HeaderMap | undefined;
+  /** The request as it looks to nodes that read its path in another way. Most requests have none. */
+  readonly otherReadings: readonly OtherReading[];
   pathParameter(name: string): string | undefined;
+}
+
+export interface OtherReading<Facts = RequestFacts> extends Pick<Reading, "losesSegment"> {
+  facts: Facts;
 }
 
 export interface BodyFields {
@@ -80,8 +87,7 @@ function asText(value: unknown): string | string[] | undefined {
 
 /** A variable's name has `_` where the header's may have `-`. */
 function header(name: string, headersOf: (facts: RequestFacts) => HeaderMap | undefined): Variable {
-  const dashed = name.replaceAll("_", "-");
-  return (facts) => headersOf(facts)?.get(dashed) ?? headersOf(facts)?.get(name) ?? undefined;
+  return (facts) => headersOf(facts)?.judge(name) ?? undefined;
 }
 
 export function cookieOf(headers: HeaderMap, name: string): string | undefined {
@@ -120,6 +126,9 @@ export function compileVariable(name: string): (facts: RequestFacts) => string |
   const variable = findVariable(name);
   return variable ? (facts) => firstOf(variable(facts)) : () => undefined;
 }
+
+export const readsPath = (configuration: unknown): boolean =>
+  /"(?:uri|request_uri|uri_param_[^"]+)"/.test(JSON.stringify(configuration));
 
 /** Whether some configuration reads the body through a variable, so that the body must be read first. */
 export const readsBody = (configuration: unknown): boolean =>

@@ -42,6 +42,10 @@ class BoundedRegExp extends RegExp {
     this.#nativeLimit = nativeLimit(pattern, flags, this.#program);
   }
 
+  get groupCount(): number {
+    return this.#program.groups.length;
+  }
+
   override exec(text: string): RegExpExecArray | null {
     if (text.length <= this.#nativeLimit) return super.exec(text);
     const resumes = this.global || this.sticky;
@@ -76,6 +80,8 @@ function compile(pattern: string, flags: string): BoundedRegExp {
 export function compileRegex(pattern: string, flags = ""): RegExp {
   return compile(pattern, flags);
 }
+
+export const countGroups = (pattern: string): number => compile(pattern, "").groupCount;
 
 /** A test for the many texts of one request, which share one budget. */
 export function compileFilter(pattern: string): (text: string) => boolean {

@@ -29,7 +29,7 @@ test("a GET whose chunked body is empty passes over fetch", async () => {
 
 test("Connection cannot remove what the edge or the gateway vouches for", async () => {
   const vouched = { "cf-ipcountry": "NZ", "true-client-ip": "203.0.113.9", "content-length": "2" };
-  const headers = { ...vouched, "x-pulsegate-hops": "2", "x-private": "1" };
+  const headers = { ...vouched, "cf-connecting-ip": "203.0.113.9", "x-pulsegate-hops": "2", "x-private": "1" };
   const connection = Object.keys(headers).join(", ").toUpperCase();
   await gateway.raw("/", { method: "POST", headers: { ...headers, connection }, body: "hi" });
   expect(origin.requests[0].headers).toMatchObject({ ...vouched, "x-pulsegate-hops": "3" });

@@ -1,11 +1,11 @@
 import * as z from "zod";
 import type { Reply } from "../../http/reply.ts";
-import type { BuiltinPhases } from "../../pipeline/builtin.ts";
+import type { BuiltinPhases, CredentialSource } from "../../pipeline/builtin.ts";
 import type { Consumer } from "../../pipeline/consumers.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
 import { logProblem } from "../../support/log.ts";
 import { refusal } from "../refusal.ts";
-import type { CredentialSource } from "./sources.ts";
+import { bare } from "./sources.ts";
 
 export function authenticationFields(defaultRealm: string) {
   return {
@@ -43,7 +43,11 @@ export function authenticate(config: CommonConfig, { scheme, sources, missingMes
   }
 
   function admit(context: RequestContext, consumer: Consumer, used: readonly CredentialSource[]): undefined {
-    if (hides) for (const source of used) source.remove(context);
+    if (hides) {
+      for (const source of used) source.remove(context);
+      // What is left in these places is no credential, and templates may read it.
+      for (const source of sources) context.state.set(source, true);
+    }
     context.identify(consumer);
   }
 
@@ -55,19 +59,28 @@ export function authenticate(config: CommonConfig, { scheme, sources, missingMes
     return challenge("Invalid user authorization");
   }
 
-  function conclude(context: RequestContext, verdict: Verdict, source: CredentialSource): Reply | undefined {
-    return typeof verdict === "string" ? fail(context, verdict) : admit(context, verdict, [source]);
+  function conclude(
+    context: RequestContext,
+    verdict: Verdict,
+    source: CredentialSource,
+    presented: string,
+  ): Reply | undefined {
+    if (typeof verdict === "string") return fail(context, verdict);
+    // Another value in a place that was not read may be meant for the node. A second copy is not.
+    const used = hides ? sources.filter((other) => other === source || other.holds(context, bare(presented))) : [];
+    return admit(context, verdict, used);
   }
 
   return {
+    hides: hides ? sources : [],
     rewrite(context): Reply | undefined | Promise<Reply | undefined> {
       for (const source of sources) {
         const presented = source.read(context);
         if (!presented) continue;
         const verdict = verify(presented, context);
         return verdict instanceof Promise
-          ? verdict.then((settled) => conclude(context, settled, source))
-          : conclude(context, verdict, source);
+          ? verdict.then((settled) => conclude(context, settled, source, presented))
+          : conclude(context, verdict, source, presented);
       }
       return fail(context, missingMessage);
     },

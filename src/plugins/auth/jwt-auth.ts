@@ -8,7 +8,7 @@ import type { RequestContext } from "../../pipeline/context.ts";
 import { childOf } from "../../support/json.ts";
 import { authenticate, authenticationFields, type Verdict } from "./authentication.ts";
 import { type JwtCredential, jwtCredentialSchema, verificationKey } from "./jwt-credential.ts";
-import { inCookie, inHeader, inQuery } from "./sources.ts";
+import { bare, inCookie, inHeader, inQuery } from "./sources.ts";
 
 const schema = z.object({
   header: headerName.default("authorization"),
@@ -59,6 +59,6 @@ export const jwtAuth = defineBuiltin({
       scheme: "Bearer",
       sources: [inHeader(config.header), inQuery(config.query), inCookie(config.cookie)],
       missingMessage: "Missing JWT token in request",
-      verify: (presented, context) => verify(presented.replace(/^bearer +/i, ""), context, config),
+      verify: (presented, context) => verify(bare(presented), context, config),
     }),
 });

@@ -1,32 +1,48 @@
-import type { RequestContext } from "../../pipeline/context.ts";
+import { percentDecode } from "../../http/target.ts";
+import type { CredentialSource } from "../../pipeline/builtin.ts";
 import { cookieOf } from "../../routing/variables.ts";
 import { withoutParameters } from "../query.ts";
 
-/** A place in a request where a credential can be. */
-export interface CredentialSource {
-  read(context: RequestContext): string | null | undefined;
-  remove(context: RequestContext): void;
-}
+/** A credential without the word, such as Bearer, that may stand before it. */
+export const bare = (presented: string): string => presented.replace(/^bearer +/i, "");
 
 export function inHeader(name: string): CredentialSource {
-  return { read: ({ headers }) => headers.get(name), remove: ({ headers }) => headers.delete(name) };
+  return {
+    header: name.toLowerCase(),
+    read({ headers }) {
+      const presented = headers.asClaimed().get(name);
+      // The node must not find another credential under a spelling that was not checked.
+      headers.dropOtherSpellings(name);
+      return presented;
+    },
+    holds: ({ headers }, credential) => headers.get(name)?.includes(credential) ?? false,
+    remove: ({ headers }) => headers.delete(name),
+  };
 }
 
 export function inQuery(name: string): CredentialSource {
+  const without = (query: string) => withoutParameters(query, (other) => other === name);
   return {
     read: (context) => context.query && context.queryParameters.get(name),
+    holds: (context, credential) =>
+      context.query !== "" && context.queryParameters.getAll(name).some((value) => bare(value) === credential),
     remove(context) {
-      context.query = withoutParameters(context.query, (other) => other === name);
+      context.query = without(context.query);
+      // `$request_uri` and its like read this one.
+      context.target = { ...context.target, query: without(context.target.query) };
     },
   };
 }
 
 export function inCookie(name: string): CredentialSource {
+  const isNamed = (pair: string) => pair.split("=", 1)[0]?.trim() === name;
+  const pairsOf = (cookies: string | null) => cookies?.split(";") ?? [];
   return {
     read: ({ headers }) => cookieOf(headers, name),
+    holds: ({ headers }, credential) =>
+      pairsOf(headers.get("cookie")).some((pair) => isNamed(pair) && percentDecode(pair).includes(credential)),
     remove({ headers }) {
-      const pairs = headers.get("cookie")?.split(";") ?? [];
-      const kept = pairs.filter((pair) => pair.split("=", 1)[0]?.trim() !== name);
+      const kept = pairsOf(headers.get("cookie")).filter((pair) => !isNamed(pair));
       if (kept.length > 0) headers.set("cookie", kept.join(";").trim());
       else headers.delete("cookie");
     },

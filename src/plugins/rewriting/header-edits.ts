@@ -1,8 +1,9 @@
 import * as z from "zod";
 import { headerName, headerValue } from "../../config/schemas/fields.ts";
 import type { HeaderMap } from "../../http/header-map.ts";
-import { compileTemplate } from "../../routing/template.ts";
+import { compileTemplate, isFixedText, type Template } from "../../routing/template.ts";
 import type { RequestFacts } from "../../routing/variables.ts";
+import { compileSiteCheck } from "./site-check.ts";
 
 const value = z.union([headerValue, z.number()]);
 /** Headers to set, without the `set` around them. */
@@ -22,18 +23,36 @@ interface Edits {
   remove?: string[] | undefined;
 }
 
-export type EditHeaders = (headers: HeaderMap, facts: RequestFacts, captures?: readonly (string | undefined)[]) => void;
+/** `facts` may depend on the header that is being written. */
+export type EditHeaders = (
+  headers: HeaderMap,
+  facts: RequestFacts | ((header: string) => RequestFacts),
+  captures?: readonly (string | undefined)[],
+) => void;
 
 function splitLine(line: string): [name: string, value: string] {
   const colon = line.indexOf(":");
   return [line.slice(0, colon), line.slice(colon + 1).trim()];
 }
 
+/** A Location keeps to the site that it names. One that starts with a variable, such as the node's own, names none. */
+function compileValue(name: string, text: string): Template["render"] {
+  const { render } = compileTemplate(text);
+  const isGuarded = name.toLowerCase() === "location" && !isFixedText(text) && !/^\$(?!\{?scheme\b)/.test(text);
+  const checkSite = isGuarded ? compileSiteCheck(text) : undefined;
+  if (!checkSite) return render;
+  return (facts, captures) => {
+    const location = render(facts, captures);
+    checkSite(location, facts, captures);
+    return location;
+  };
+}
+
 function compileEntries(source: Edits["add"] = {}, replaces: boolean) {
   const entries: [string, Values][] = Array.isArray(source) ? source.map(splitLine) : Object.entries(source);
   return entries.map(([name, values]) => ({
     name: name.toLowerCase(),
-    templates: [values].flat().map((text) => compileTemplate(String(text))),
+    templates: [values].flat().map((text) => compileValue(name, String(text))),
     replaces,
   }));
 }
@@ -45,7 +64,8 @@ export function compileHeaderEdits(config: Edits | z.output<typeof flatHeaders>)
   const writes = [...compileEntries(add, false), ...compileEntries(set, true)];
   return (headers, facts, captures) => {
     for (const { name, templates, replaces } of writes) {
-      const texts = templates.map((template) => template.render(facts, captures));
+      const source = typeof facts === "function" ? facts(name) : facts;
+      const texts = templates.map((render) => render(source, captures));
       if (replaces) headers.delete(name);
       for (const text of texts) if (text !== "") headers.append(name, text);
     }

@@ -1,4 +1,4 @@
-import { percentDecode } from "../../http/target.ts";
+import { mergeSlashes, percentDecode } from "../../http/target.ts";
 
 /** A run of slashes, one escaped UTF-8 sequence, one other escaped byte, or a plain character. */
 const UNIT =
@@ -27,6 +27,6 @@ export function spansOf(path: string): PathSpans {
   return {
     decoded,
     isVerbatim: false,
-    escaped: (start, end = decoded.length) => path.slice(offsets[start], offsets[end]).replace(/\/{2,}/g, "/"),
+    escaped: (start, end = decoded.length) => mergeSlashes(path.slice(offsets[start], offsets[end])),
   };
 }

@@ -2,8 +2,11 @@ import * as z from "zod";
 import { authority, method, regex } from "../../config/schemas/fields.ts";
 import { joinQueries, splitQuery } from "../../http/target.ts";
 import { defineBuiltin } from "../../pipeline/builtin.ts";
+import type { RequestContext } from "../../pipeline/context.ts";
+import { addClientToChain } from "../../pipeline/forwarding-headers.ts";
 import { compileHeaderEdits, headerEditsSchema, headerMap } from "./header-edits.ts";
-import { patternRule, rawPatternRule, templateRule, type UriRule } from "./uri-rule.ts";
+import { withoutHiddenCredentials } from "./hidden-credentials.ts";
+import { patternRule, rawPatternRule, regexUriPatterns, templateRule, type UriRule } from "./uri-rule.ts";
 
 const pairs = z
   .array(z.string())
@@ -43,25 +46,52 @@ function compileUri({
   };
 }
 
+/** As in APISIX, the client ends whatever chain has been written. A header that was removed stays so. */
+function endChainWithClient({ headers, clientAddress }: RequestContext, before: string | null): void {
+  const chain = headers.get("x-forwarded-for");
+  if (chain === null || chain === before || clientAddress === undefined) return;
+  // `add` has put its entries behind the client's, which moves to the end.
+  if (before !== null && chain.startsWith(`${before}, `))
+    headers.set("x-forwarded-for", before.slice(0, -clientAddress.length) + chain.slice(before.length + 2));
+  addClientToChain(headers, clientAddress);
+}
+
+/** The parameters that templates were not shown, which authentication has yet to read. */
+function hiddenParameters(query: string, shown: string): string {
+  if (query === shown) return "";
+  const kept = new Set(shown.split("&"));
+  return query
+    .split("&")
+    .filter((pair) => !kept.has(pair))
+    .join("&");
+}
+
 export const proxyRewrite = defineBuiltin({
   name: "proxy-rewrite",
   priority: 1008,
   templateFields: ["uri", "regex_uri", "headers"],
+  patterns: regexUriPatterns,
   schema,
   create(config) {
     const newUri = compileUri(config);
     const editHeaders = config.headers && compileHeaderEdits(config.headers);
     return {
       rewrite(context) {
-        const result = newUri(context);
+        const facts = withoutHiddenCredentials(context);
+        const result = newUri(facts);
         // Before anything else changes, so that variables give what the client sent.
-        editHeaders?.(context.headers, context, result?.captures);
+        if (editHeaders) {
+          const chain = context.headers.get("x-forwarded-for");
+          editHeaders(context.headers, (name) => withoutHiddenCredentials(context, name), result?.captures);
+          endChainWithClient(context, chain);
+        }
         if (config.host) context.headers.set("host", config.host);
         if (config.method) context.method = config.method;
         if (!result) return;
         const [path, query] = splitQuery(result.uri);
         context.path = path.startsWith("/") ? path : `/${path}`;
-        if (query || result.carriesQuery) context.query = joinQueries(query, result.carriesQuery ? "" : context.query);
+        if (result.carriesQuery) context.query = joinQueries(query, hiddenParameters(context.query, facts.query));
+        else if (query) context.query = joinQueries(query, context.query);
       },
     };
   },

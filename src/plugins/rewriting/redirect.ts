@@ -4,7 +4,9 @@ import { emptyReply } from "../../http/reply.ts";
 import { escapeUnsafe, joinQueries, splitQuery, withQuery } from "../../http/target.ts";
 import { defineBuiltin } from "../../pipeline/builtin.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
-import { patternRule, templateRule } from "./uri-rule.ts";
+import { withoutHiddenCredentials } from "./hidden-credentials.ts";
+import { compileSiteCheck } from "./site-check.ts";
+import { patternRule, regexUriPatterns, templateRule } from "./uri-rule.ts";
 
 const schema = z
   .object({
@@ -35,6 +37,7 @@ export const redirect = defineBuiltin({
   name: "redirect",
   priority: 900,
   templateFields: ["uri", "regex_uri"],
+  patterns: regexUriPatterns,
   schema,
   create(config) {
     const { regex_uri: pair } = config;
@@ -42,17 +45,21 @@ export const redirect = defineBuiltin({
     if (template === undefined) return config.http_to_https ? { rewrite: toHttps } : {};
     const rule = pair ? patternRule(...pair) : templateRule(template);
     const namesHost = template.startsWith("//");
+    const checkSite = compileSiteCheck(template);
 
     return {
       rewrite(context) {
-        const result = rule(context);
+        const facts = withoutHiddenCredentials(context);
+        const result = rule(facts);
         if (!result) return undefined;
         // A value that starts with a slash must not turn `/$value` into another site's address.
         const [target = "", ...fragment] = (namesHost ? result.uri : result.uri.replace(/^\/+/, "/")).split("#");
         const [path, query] = splitQuery(target);
-        const added = config.append_query_string && !result.carriesQuery ? context.query : "";
+        const added = config.append_query_string && !result.carriesQuery ? facts.query : "";
         const parts = [withQuery(path, joinQueries(query, added)), ...fragment];
         const location = (config.encode_uri ? parts.map(escapeUnsafe) : parts).join("#");
+        // A pattern that matches further in leaves the start of the path, and so the site, as it was.
+        if (namesHost || !location.startsWith("/")) checkSite?.(location, facts, result.captures);
         return emptyReply(config.ret_code, { location: location || "/" });
       },
     };

@@ -1,7 +1,8 @@
 import { splitQuery, withQuery } from "../../http/target.ts";
 import { compileTemplate } from "../../routing/template.ts";
 import type { RequestFacts } from "../../routing/variables.ts";
-import { compileRegex } from "../../support/regex.ts";
+import type { Path } from "../../support/json.ts";
+import { compileRegex, countGroups } from "../../support/regex.ts";
 import { spansOf } from "./path-spans.ts";
 import { compileUriTemplate, escapeInQuery } from "./uri-template.ts";
 
@@ -16,6 +17,13 @@ export interface NewUri {
 /** Gives undefined when its pattern does not match. */
 export type UriRule = (facts: RequestFacts) => NewUri | undefined;
 
+/** `regex_uri` is a list in which each pattern is followed by the template that replaces it. */
+export const regexUriPatterns = {
+  isAt: ([field, index]: Path) => field === "regex_uri" && Number(index) % 2 === 0,
+  groups: ({ regex_uri: texts }: { regex_uri?: readonly string[] | undefined }) =>
+    texts && Math.max(...texts.filter((_text, index) => index % 2 === 0).map(countGroups)),
+};
+
 export function templateRule(text: string): UriRule {
   const { render, carriesQuery } = compileUriTemplate(text);
   return (facts) => ({ uri: render(facts), carriesQuery });
@@ -26,16 +34,18 @@ export function patternRule(pattern: string, replacement: string): UriRule {
   const plain = compileRegex(pattern);
   // Asking for the groups' positions slows a match, and most paths hold no escape.
   let positioned: RegExp | undefined;
-  const { render, carriesQuery } = compileUriTemplate(replacement);
+  const { render, carriesQuery, endsInQuery } = compileUriTemplate(replacement);
   return (facts) => {
     const subject = spansOf(facts.target.escaped);
     if (!subject.isVerbatim) positioned ??= compileRegex(pattern, "d");
     const match = (subject.isVerbatim ? plain : positioned)?.exec(subject.decoded);
     if (!match) return undefined;
     const escaped = match.indices?.map((span) => span && subject.escaped(span[0], span[1])) ?? match;
-    const [path, query] = splitQuery(render(facts, { decoded: match, escaped }));
-    const whole = subject.escaped(0, match.index) + path + subject.escaped(match.index + match[0].length);
-    return { uri: withQuery(whole, query), carriesQuery, captures: match };
+    const start = subject.escaped(0, match.index) + render(facts, { decoded: match, escaped });
+    const end = match.index + match[0].length;
+    if (endsInQuery) return { uri: start + escapeInQuery(subject.decoded.slice(end)), carriesQuery, captures: match };
+    const [path, query] = splitQuery(start);
+    return { uri: withQuery(path + subject.escaped(end), query), carriesQuery, captures: match };
   };
 }
 

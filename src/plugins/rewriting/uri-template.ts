@@ -4,9 +4,22 @@ import type { RequestFacts } from "../../routing/variables.ts";
 import { spansOf } from "./path-spans.ts";
 
 /** A `?` or `/` inside `${name ?? default}` divides nothing. */
-const PARTS = /^((?:[\w${}+.-]+:)?\/\/(?:\$\{[^}]*\}|[^/?])*)?((?:\$\{[^}]*\}|[^?])*)(?:\?(.*))?$/s;
-const NAMES_QUERY = /\$\{?\s*(?:args|query_string)\b/;
-const NAMES_REQUEST_URI = /\$\{?\s*(?:real_)?request_uri\b/;
+const ORIGIN = /^(?:(?:\$\{[^}]*\}|[\w$+.-])+:)?\/\/(?:\$\{[^}]*\}|[^/?#])*/;
+const PATH_AND_QUERY = /^((?:\$\{[^}]*\}|[^?])*)(?:\?(.*))?$/s;
+const PIECE = /\$\{[^}]*\}|\$\w+|./gs;
+const NAMES_QUERY = /(?<!\\)\$\{?\s*(?:args|query_string)\b/;
+const NAMES_REQUEST_URI = /(?<!\\)\$\{?\s*(?:real_)?request_uri\b/;
+
+/**
+ * Divides a template after its scheme and host. Values that follow a whole host belong to the path, as in
+ * `https://a.test$1` and `https://$host$uri`. One that follows `//`, `.`, `-` or `:` is part of the host or port.
+ */
+export function splitOrigin(text: string): [origin: string, rest: string] {
+  const pieces: string[] = ORIGIN.exec(text)?.[0].match(PIECE) ?? [];
+  while ((pieces.at(-1)?.length ?? 0) > 1 && !/^[/.:-]$/.test(pieces.at(-2) ?? "")) pieces.pop();
+  const origin = pieces.join("");
+  return [origin, text.slice(origin.length)];
+}
 
 const escaping = (unsafe: RegExp) => (text: string) =>
   text.replace(unsafe, (run) => encodeURIComponent(run.toWellFormed()));
@@ -40,12 +53,15 @@ export interface Captures {
 export interface UriTemplate {
   /** It names the client's query itself, which need not be added again. */
   carriesQuery: boolean;
+  /** Its own text has a question mark, so whatever follows it stands in the query. */
+  endsInQuery: boolean;
   render(facts: RequestFacts, captures?: Captures): string;
 }
 
 /** Escapes each value for the part of the URI that it stands in, so that none can reach into another part. */
 export function compileUriTemplate(text: string): UriTemplate {
-  const [, originText = "", pathText = "", queryText] = PARTS.exec(text) ?? [];
+  const [originText, rest] = splitOrigin(text);
+  const [, pathText = "", queryText] = PATH_AND_QUERY.exec(rest) ?? [];
   const keepingSpelling = (part: string, escapeValue: (value: string) => string) =>
     compileTemplate(part, (value, variable, facts) => asSent(value, variable, facts) ?? escapeValue(value));
   const origin = keepingSpelling(originText, escapeInOrigin);
@@ -55,6 +71,7 @@ export function compileUriTemplate(text: string): UriTemplate {
   );
   return {
     carriesQuery: NAMES_QUERY.test(text) || NAMES_REQUEST_URI.test(originText + pathText),
+    endsInQuery: queryText !== undefined,
     render(facts, captures) {
       const start = origin.render(facts, captures?.escaped) + path.render(facts, captures?.escaped);
       if (queryText === undefined) return start;

@@ -1,0 +1,113 @@
+import { GatewayError } from "../../http/gateway-error.ts";
+import { HeaderMap } from "../../http/header-map.ts";
+import { discardBody, type Reply } from "../../http/reply.ts";
+import { withQuery } from "../../http/target.ts";
+import type { RequestContext } from "../../pipeline/context.ts";
+import { HOPS_HEADER } from "../../pipeline/forwarding-headers.ts";
+import { isFixedText } from "../../routing/template.ts";
+import { logProblem } from "../../support/log.ts";
+import { TransportError, uniformTimeouts } from "../../transport/contract.ts";
+import { sendToUri } from "../../transport/fetch.ts";
+import { compileHeaderEdits, type EditHeaders } from "../rewriting/header-edits.ts";
+import { escapeInPath } from "../rewriting/uri-template.ts";
+
+/** A body cannot be read without these. */
+export const BODY_HEADERS = ["content-type", "content-encoding"];
+/** A call can fail on a kept connection that the service has just closed, which proves no outage. */
+const OUTAGE_CHECKS = 3;
+
+interface ServiceConfig {
+  uri: string;
+  request_method: "GET" | "POST";
+  request_headers: string[];
+  extra_headers: Record<string, string | number>;
+  timeout: number;
+  max_req_body_size: number;
+}
+
+export function copyHeaders(names: readonly string[], from: HeaderMap, to = new HeaderMap()): HeaderMap {
+  for (const [name, value] of from) if (names.includes(name)) to.append(name, value);
+  return to;
+}
+
+export const lowerCased = (names: readonly string[]): string[] => names.map((name) => name.toLowerCase());
+
+function describeRequest({ arrival, target, host, clientAddress }: RequestContext, headers: HeaderMap): void {
+  headers.set("x-forwarded-proto", target.scheme);
+  headers.set("x-forwarded-method", arrival.method);
+  headers.set("x-forwarded-host", host);
+  // The path that the route matched, so that `/%61dmin` cannot slip past a rule about `/admin`.
+  headers.set("x-forwarded-uri", withQuery(escapeInPath(target.decoded), target.query));
+  if (clientAddress === undefined) headers.delete("x-forwarded-for");
+  else headers.set("x-forwarded-for", clientAddress);
+}
+
+/** The authorisation service that forward-auth asks. */
+export class AuthService {
+  readonly #config: ServiceConfig;
+  readonly #clientsHeaders: string[];
+  readonly #addExtraHeaders: EditHeaders;
+  readonly #addFixedHeaders: EditHeaders;
+
+  constructor(config: ServiceConfig) {
+    const { request_headers: named, request_method: method, extra_headers: extra } = config;
+    const fixed = Object.entries(extra).filter(([, value]) => isFixedText(String(value)));
+    this.#config = config;
+    this.#clientsHeaders = lowerCased([...named, HOPS_HEADER, ...(method === "POST" ? BODY_HEADERS : [])]);
+    this.#addExtraHeaders = compileHeaderEdits({ set: extra });
+    this.#addFixedHeaders = compileHeaderEdits({ set: Object.fromEntries(fixed) });
+  }
+
+  /** Undefined when no answer came. */
+  async ask(context: RequestContext): Promise<Reply | undefined> {
+    const { request_method: method, max_req_body_size: bodyLimit } = this.#config;
+    const body = method === "POST" ? await context.body.readIfItFits(bodyLimit) : null;
+    if (body === undefined)
+      throw new GatewayError(413, `the request body is larger than max_req_body_size (${bodyLimit} bytes)`);
+    // The node must not find a value under a spelling that the service was not shown.
+    for (const name of this.#clientsHeaders) context.headers.dropOtherSpellings(name);
+    const claimed = context.headers.asClaimed();
+    const headers = copyHeaders(this.#clientsHeaders, claimed);
+    describeRequest(context, headers);
+    this.#addExtraHeaders(headers, claimed === context.headers ? context : context.variant({ headers: claimed }));
+    const outcome = await this.#send(context, headers, body);
+    if (!(outcome instanceof TransportError)) return outcome;
+    logProblem("forward_auth_failed", { route: context.routeId, cause: outcome.message });
+    return undefined;
+  }
+
+  /**
+   * A client can make its own call fail, with a body, a header or a path that the service chokes on.
+   * So the service is down only if it also fails calls that hold nothing of the client's.
+   */
+  async isDown(context: RequestContext): Promise<boolean> {
+    const headers = HeaderMap.of({
+      "x-forwarded-proto": "https",
+      "x-forwarded-method": "GET",
+      "x-forwarded-host": new URL(this.#config.uri).hostname,
+      "x-forwarded-uri": "/",
+      "x-forwarded-for": "0.0.0.0",
+    });
+    copyHeaders([HOPS_HEADER], context.headers, headers);
+    this.#addFixedHeaders(headers, context);
+    for (let check = 0; check < OUTAGE_CHECKS; check++) {
+      const outcome = await this.#send(context, headers, null, true);
+      if (!(outcome instanceof TransportError)) {
+        discardBody(outcome);
+        return false;
+      }
+      if (outcome.kind === "timeout") break;
+    }
+    return true;
+  }
+
+  async #send({ signal }: RequestContext, headers: HeaderMap, body: Uint8Array | null, statusOnly = false) {
+    const { uri, request_method: method, timeout } = this.#config;
+    try {
+      return await sendToUri(uri, { method, headers, body, timeouts: uniformTimeouts(timeout), signal, statusOnly });
+    } catch (error) {
+      if (error instanceof TransportError) return error;
+      throw error;
+    }
+  }
+}

@@ -81,11 +81,11 @@ export class HeaderMap implements Iterable<[string, string]> {
   protected spellingOf(name: string): string | undefined {
     const plain = plainSpelling(name);
     if (this.#values.has(plain)) return plain;
-    return this.has(name) ? name : this.names().find((other) => plainSpelling(other) === plain);
+    return this.has(name) ? name : [...this.names()].find((other) => plainSpelling(other) === plain);
   }
 
   /** In lower case. */
-  names(): IteratorObject<string> {
+  names(): Iterable<string> {
     return this.#values.keys();
   }
 

@@ -8,6 +8,8 @@ import type { Phases, PluginDescription, PluginSetting } from "./contract.ts";
 /** The contract as the gateway's own plugins have it: the public one, and more that is free to change. */
 
 export interface BuiltinPhases extends Phases<RequestContext, NodeReply | Response, NodeReply> {
+  /** Adjusts the request for a plugin that acts on the reply. It runs whatever `_meta.filter` says, as that may read the reply. */
+  prepare?(context: RequestContext): void;
   /** The credentials that it will hide, so that a plugin which runs earlier does not copy them. */
   hides?: readonly CredentialSource[];
 }

@@ -51,6 +51,7 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
   /** Set when the request phases have ended. */
   reply: NodeReply | undefined;
   #otherPaths: readonly Reading[] | undefined;
+  #hasLentBody = false;
   #rewrittenPath: string | undefined;
   #query: string;
   #queryParameters: URLSearchParams | undefined;
@@ -178,10 +179,13 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
   }
 
   readBody(limit: number): Promise<Uint8Array | undefined> {
+    this.#hasLentBody = true;
     return this.body.read(limit);
   }
 
   waitUntil(work: Promise<unknown>): void {
+    // A plugin's background work may hold the body that it read.
+    if (this.#hasLentBody) this.body.memory.keepUntil(work);
     this.background.waitUntil(work);
   }
 

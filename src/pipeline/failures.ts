@@ -7,7 +7,7 @@ import { describeError, logProblem } from "../support/log.ts";
 export function replyToError(error: unknown, where: { route?: string | undefined; plugin?: string } = {}): Reply {
   if (error instanceof GatewayError) {
     if (error.logged !== undefined) logProblem("request_failed", { ...where, cause: error.logged });
-    return errorReply(error.status, error.message);
+    return errorReply(error.status, error.message, error.headers);
   }
   logProblem("request_failed", { ...where, cause: describeError(error) });
   return error instanceof CredentialError

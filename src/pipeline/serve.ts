@@ -60,6 +60,8 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
       answer = await runRequestPhase("rewrite", chain.rewrite, context);
     }
 
+    for (const step of global.prepare) step.phases.prepare?.(context);
+    for (const step of chain.prepare) step.phases.prepare?.(context);
     answer ??= runRequestPhase("access", global.access, context);
     if (answer instanceof Promise) answer = await answer;
     answer ??= runRequestPhase("access", chain.access, context);

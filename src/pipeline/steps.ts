@@ -11,7 +11,6 @@ import { readsBody } from "../routing/variables.ts";
 import type { JsonObject } from "../support/json.ts";
 import { describeError } from "../support/log.ts";
 import type { BuiltinPhases, BuiltinPlugin, CredentialSource, PluginRegistry } from "./builtin.ts";
-import type { Phases } from "./contract.ts";
 import { withLiteralSecrets } from "./secret-templates.ts";
 
 export const metaSchema = z.strictObject({
@@ -132,8 +131,10 @@ export class Steps {
   }
 }
 
+type Phase = Exclude<keyof BuiltinPhases, "hides">;
+
 /** Steps by phase, each list in running order. */
-export interface Chain extends Record<keyof Phases, readonly Step[]> {
+export interface Chain extends Record<Phase, readonly Step[]> {
   isEmpty: boolean;
   readsBody: boolean;
   dependsOnRoute: boolean;
@@ -143,9 +144,10 @@ export interface Chain extends Record<keyof Phases, readonly Step[]> {
 
 export function chainOf(steps: Iterable<Step>): Chain {
   const ordered = [...steps].sort((one, other) => other.priority - one.priority);
-  const having = (phase: keyof Phases) => ordered.filter((step) => step.phases[phase]);
+  const having = (phase: Phase) => ordered.filter((step) => step.phases[phase]);
   return {
     rewrite: having("rewrite"),
+    prepare: having("prepare"),
     access: having("access"),
     response: having("response"),
     log: having("log"),

@@ -1,6 +1,7 @@
 import { toText } from "../http/bytes.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import type { RequestBody } from "../http/request-body.ts";
+import { parsedSizeOf } from "../http/request-memory.ts";
 import type { BodyFields } from "./variables.ts";
 
 const MAX_INSPECTED_BODY = 1024 * 1024;
@@ -19,6 +20,7 @@ export async function readBodyFields(body: RequestBody, contentType: string | nu
   try {
     const bytes = kind && (await body.read(MAX_INSPECTED_BODY));
     if (!bytes) return NONE;
+    body.memory.hold(body, parsedSizeOf(bytes));
     if (kind === "json") return { isForm: false, fields: JSON.parse(toText(bytes)) };
     if (kind === "x-www-form-urlencoded")
       return { isForm: true, fields: groupFields(new URLSearchParams(toText(bytes))) };

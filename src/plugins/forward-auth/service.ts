@@ -101,10 +101,11 @@ export class AuthService {
     return true;
   }
 
-  async #send({ signal }: RequestContext, headers: HeaderMap, body: Uint8Array | null, statusOnly = false) {
+  async #send(context: RequestContext, headers: HeaderMap, body: Uint8Array | null, statusOnly = false) {
     const { uri, request_method: method, timeout } = this.#config;
+    const limits = { timeouts: uniformTimeouts(timeout), signal: context.signal, memory: context.body.memory };
     try {
-      return await sendToUri(uri, { method, headers, body, timeouts: uniformTimeouts(timeout), signal, statusOnly });
+      return await sendToUri(uri, { method, headers, body, statusOnly, ...limits });
     } catch (error) {
       if (error instanceof TransportError) return error;
       throw error;

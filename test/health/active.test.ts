@@ -181,6 +181,18 @@ test("six probes are under way at most, and the next starts when one ends", asyn
   await expect.poll(() => held.length).toBe(7);
 });
 
+test.for([{}, { regions: ["wnam", "weur", "apac"] }])(
+  "with %j, six nodes that begin to hang hold up no other",
+  async (fields) => {
+    const origins = await startOrigins(...Array(12).fill("echo"));
+    await probed(weightsOf(...origins), { timeout: 60, ...fields });
+    await moreProbes(origins.at(-1), 4);
+    for (const origin of origins.slice(0, 6)) origin.behave("hang");
+    const threeRounds = 3 * (fields.regions?.length ?? 1);
+    await Promise.all(origins.slice(6).map((origin) => moreProbes(origin, threeRounds)));
+  },
+);
+
 describe("probing", () => {
   test("starts at the first request, and ends after idle_timeout until the next", async () => {
     const [one, other] = await startOrigins("echo", "echo");

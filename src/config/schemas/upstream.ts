@@ -2,10 +2,21 @@ import * as z from "zod";
 import { LIMITS } from "../limits.ts";
 import { isNodeHost, nodesOf, splitNodeAddress } from "../nodes.ts";
 import { checksSchema } from "./checks.ts";
-import { authority, descriptive, id, MAX_SECONDS, port, status, timeouts, timestamps, unsupported } from "./fields.ts";
+import {
+  authority,
+  descriptive,
+  id,
+  MAX_SECONDS,
+  port,
+  seconds,
+  status,
+  timeouts,
+  timestamps,
+  unsupported,
+} from "./fields.ts";
 import { azureSchema, lambdaSchema } from "./functions.ts";
 
-const weight = z.int().min(0).max(1_000_000);
+const weight = z.int().min(0);
 
 const node = z
   .strictObject({
@@ -28,6 +39,14 @@ const node = z
 const nodeAddress = z
   .string()
   .refine((text) => splitNodeAddress(text) !== undefined, "expected host or host:port, with IPv6 in brackets");
+
+const warmUp = z.strictObject({
+  slow_start_time_seconds: z.int().min(1),
+  min_weight_percent: z.int().min(1).max(100),
+  interval: z.int().min(1).optional(),
+  aggression: z.number().min(0.01).optional(),
+  startup_grace_period_seconds: z.int().min(0).optional(),
+});
 
 const HASH_VARIABLE = /^(?:uri|server_name|request_uri|remote_addr|query_string|host|hostname|arg_[\w-]+)$/;
 const NO_DISCOVERY = "service discovery; list the nodes";
@@ -63,6 +82,12 @@ const fields = z.strictObject({
       unsent: z.boolean().optional(),
     })
     .optional(),
+  retry_budget: z
+    .strictObject({ percent: z.number().min(0).max(100), burst: z.int().min(0) })
+    .partial()
+    .optional(),
+  hedge: z.strictObject({ delay: seconds }).optional(),
+  warm_up_conf: warmUp.optional(),
   timeout: timeouts.optional(),
   checks: checksSchema.optional(),
   keepalive_pool: z
@@ -98,7 +123,18 @@ export const upstreamSchema = fields.superRefine((upstream, context) => {
   if (upstream.binding && upstream.checks?.active?.type === "tcp")
     refuse("checks", "a binding carries HTTP only, so it cannot take tcp probes");
 
-  const ids = nodesOf(upstream).map((listed) => listed.id);
+  const nodes = nodesOf(upstream);
+  if (upstream.warm_up_conf) {
+    const { interval = 1, slow_start_time_seconds: duration } = upstream.warm_up_conf;
+    if ((upstream.type ?? "roundrobin") !== "roundrobin")
+      refuse("warm_up_conf", "warm_up_conf is only supported by the roundrobin upstream type");
+    if (interval > duration)
+      refuse("warm_up_conf", "warm_up_conf.interval can't be greater than warm_up_conf.slow_start_time_seconds");
+    if (new Set(nodes.map((listed) => listed.priority)).size > 1)
+      refuse("warm_up_conf", "warm_up_conf doesn't support an upstream with nodes of different priorities");
+  }
+
+  const ids = nodes.map((listed) => listed.id);
   if (ids.length > LIMITS.nodesPerUpstream)
     return refuse("nodes", `an upstream has at most ${LIMITS.nodesPerUpstream} nodes`);
   const repeated = ids.find((nodeId, index) => ids.indexOf(nodeId) !== index);

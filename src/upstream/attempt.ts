@@ -1,15 +1,16 @@
 import type { Background } from "../env.ts";
 import type { NodeReply } from "../http/reply.ts";
 import { logProblem } from "../support/log.ts";
+import { CLIENT_LEFT } from "../transport/call.ts";
 import { type Timeouts, TransportError } from "../transport/contract.ts";
-import { recordLatency } from "./balancers.ts";
 import { mayBeClientsDoing } from "./blame.ts";
 import type { ProxiedRequest } from "./node-sender.ts";
 import type { Pool, PoolNode } from "./pool.ts";
+import { isFailure } from "./retry.ts";
 import { Witness } from "./witness.ts";
 
-/** A refusal comes fast, and must not make a dead node look like the best. */
-const FAILURE_LATENCY = 10_000;
+/** The reason with which an attempt is aborted when another has won the race. */
+export const OVERTAKEN = "overtaken";
 
 export interface Attempt {
   node: string;
@@ -28,6 +29,13 @@ export interface Forwarding extends ProxiedRequest {
   readonly attempts: Attempt[];
 }
 
+export interface Ending {
+  node: PoolNode;
+  result: NodeReply | TransportError;
+  isFailure: boolean;
+  record: Attempt;
+}
+
 export const FAILURES = {
   connection: [502, "the upstream could not be reached"],
   malformed: [502, "the upstream sent a malformed reply"],
@@ -39,40 +47,76 @@ function logFailure(node: PoolNode, request: Forwarding, failure: TransportError
   logProblem("attempt_failed", { route: request.routeId, node: node.id, cause: failure.message });
 }
 
-/** Throws only what is no fault of the node's, such as the client leaving. That is never reported to health. */
-export async function attempt(pool: Pool, node: PoolNode, request: Forwarding, timeouts: Timeouts | undefined) {
+function record(node: PoolNode, request: Forwarding, status: number, startedAt: number, endedAt: number): Attempt {
+  const entry = { node: node.id, host: node.host, status, startedAt, endedAt };
+  request.attempts.push(entry);
+  return entry;
+}
+
+/** Throws only what is no fault of the node's, such as the client leaving. That is never reported as a failure. */
+export async function attempt(
+  pool: Pool,
+  node: PoolNode,
+  request: Forwarding,
+  timeouts: Timeouts | undefined,
+  signal = request.signal,
+): Promise<Ending> {
+  const { load } = node;
   const startedAt = Date.now();
+  const witness = pool.health && new Witness(pool.health, node.id, request, startedAt);
+  // While a body is still being uploaded, the wait may be for the client.
+  const isTimed = request.body.isHeld;
+  let isWaiting = true;
   let isOpen = true;
   let isAnswered = false;
-  const witness = pool.health && new Witness(pool.health, node.id, request, startedAt);
+  const stopWaiting = () => {
+    if (isWaiting && isTimed) load.endWaiting();
+    isWaiting = false;
+  };
+  const onCancelled = (now: number) => {
+    if (isTimed) load.abandoned(now - startedAt, now);
+    if (signal.reason !== OVERTAKEN) return;
+    record(node, request, CLIENT_LEFT, startedAt, now);
+    witness?.overtaken(now);
+  };
   const onEnd = (failure?: Error) => {
     if (!isOpen) return;
     isOpen = false;
-    node.load.inFlight--;
-    if (!isAnswered) return;
-    // A stream that falls quiet is no sign of a sick node.
-    const breakage = failure instanceof TransportError && failure.kind !== "timeout" ? failure : undefined;
-    if (breakage) logFailure(node, request, breakage);
-    witness?.bodyEnded(breakage, Date.now());
+    load.inFlight--;
+    if (isAnswered) {
+      // A stream that falls quiet is no sign of a sick node.
+      const breakage = failure instanceof TransportError && failure.kind !== "timeout" ? failure : undefined;
+      if (breakage) logFailure(node, request, breakage);
+      witness?.bodyEnded(breakage, Date.now());
+    } else if (signal.aborted) {
+      // Done here, as the runtime may drop the request before `send` rejects.
+      stopWaiting();
+      onCancelled(Date.now());
+    }
   };
-  node.load.inFlight++;
+  load.inFlight++;
+  if (isTimed) load.beginWaiting(startedAt);
 
-  let result: NodeReply | TransportError;
+  let result: Ending["result"];
   try {
-    result = await node.send(request, { timeouts, signal: request.signal, onEnd });
+    result = await node.send(request, { timeouts, signal, onEnd });
   } catch (error) {
     onEnd();
-    if (!(error instanceof TransportError)) throw error;
+    if (!(error instanceof TransportError) || !isWaiting) throw error;
     logFailure(node, request, error);
     result = error;
+  } finally {
+    stopWaiting();
   }
 
   const endedAt = Date.now();
   const status = result instanceof TransportError ? FAILURES[result.kind][0] : result.status;
-  request.attempts.push({ node: node.id, host: node.host, status, startedAt, endedAt });
+  const failed = isFailure(pool.retry, result);
   isAnswered = true;
   witness?.answered(result, isOpen, endedAt);
-  if (mayBeClientsDoing(result, request, endedAt - startedAt)) return result;
-  recordLatency(node.load, result instanceof TransportError ? FAILURE_LATENCY : endedAt - startedAt, endedAt);
-  return result;
+  if (!mayBeClientsDoing(result, request, endedAt - startedAt)) {
+    if (failed) load.failed(endedAt);
+    else load.succeeded(endedAt - startedAt, endedAt);
+  }
+  return { node, result, isFailure: failed, record: record(node, request, status, startedAt, endedAt) };
 }

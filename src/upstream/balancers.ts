@@ -1,10 +1,5 @@
-/** Live figures for one node in this isolate. They outlive edits to the upstream. */
-export interface Load {
-  inFlight: number;
-  /** Milliseconds to the reply's headers, as a decaying average. */
-  latency: number;
-  measuredAt: number;
-}
+import { hashText, scatter } from "./hash.ts";
+import type { Load } from "./load.ts";
 
 export interface Candidate {
   id: string;
@@ -17,48 +12,75 @@ export interface Choice<Node> {
   isFit(node: Node): boolean;
   /** It is fit, and this request has not tried it. */
   isEligible(node: Node): boolean;
+  /** Set when slow start may be holding a node below its weight. */
+  weightOf: ((node: Node) => number) | undefined;
+  /** The nodes on which the fleet's `failover` sits, when the fleet has a say. */
+  leaders: ReadonlySet<string> | undefined;
   hashKey: string;
   now: number;
 }
 
-/** Picks among the nodes of one priority. Every weight is above 0. */
+/** Picks among the nodes of one tier. Every weight is above 0. */
 export type Balancer<Node> = (choice: Choice<Node>) => Node | undefined;
 
-/** The node that `failover` is on. It outlives edits to the upstream. */
+/** The node that `failover` is on in one tier. */
 export interface Stickiness {
   nodeId: string | undefined;
 }
 
 type BalancerFactory = <Node extends Candidate>(nodes: readonly Node[], stickiness: Stickiness) => Balancer<Node>;
 
-const EWMA_DECAY = 10_000;
+/** Bounds the work of a rotation's random start, in turns times items. */
+const STARTING_EFFORT = 10_000;
 const randomBelow = (bound: number) => Math.floor(Math.random() * bound);
+const ownWeight = (item: { weight: number }) => item.weight;
 
-/** Smooth weighted round robin, from a random start so that cold isolates do not all begin with one node. */
+/**
+ * Smooth weighted round robin, from a random start so that cold isolates do not all begin with one item.
+ * Weights may change between turns, and no item loses its place by that.
+ */
 export function weightedRotation<Item extends { weight: number }>(
   items: readonly Item[],
-): (isEligible: (item: Item) => boolean) => Item | undefined {
-  const slots = items.map((item) => ({ item, credit: 0 }));
-  const next = (isEligible: (item: Item) => boolean) => {
-    let total = 0;
+): (isEligible: (item: Item) => boolean, weightOf?: (item: Item) => number) => Item | undefined {
+  const slots = items.map((item) => ({ item, weight: 0, credit: 0 }));
+  let hasStarted = items.length < 2;
+
+  const turn = (total: number) => {
+    // Each turn hands out about 1, or credit earned beside a huge weight would take ages to spend without it.
+    // A power of two keeps the sums exact.
+    const scale = 2 ** -Math.ceil(Math.log2(total));
     let best: (typeof slots)[number] | undefined;
     for (const slot of slots) {
-      if (!isEligible(slot.item)) continue;
-      slot.credit += slot.item.weight;
-      total += slot.item.weight;
+      if (slot.weight === 0) continue;
+      slot.credit += slot.weight * scale;
       if (!best || slot.credit > best.credit) best = slot;
     }
-    if (best) best.credit -= total;
+    if (best) best.credit -= total * scale;
     return best?.item;
   };
-  const cycle = items.reduce((sum, item) => sum + item.weight, 0);
-  for (let turns = items.length > 1 ? randomBelow(Math.min(cycle, 100)) : 0; turns > 0; turns--) next(() => true);
-  return next;
+
+  const start = (total: number) => {
+    hasStarted = true;
+    const cycle = slots.every(({ weight }) => Number.isInteger(weight)) ? total : Number.POSITIVE_INFINITY;
+    const mostTurns = Math.max(100, STARTING_EFFORT / slots.length);
+    for (let turns = randomBelow(Math.min(cycle, mostTurns)); turns > 0; turns--) turn(total);
+  };
+
+  return (isEligible, weightOf = ownWeight) => {
+    let total = 0;
+    for (const slot of slots) {
+      slot.weight = isEligible(slot.item) ? weightOf(slot.item) : 0;
+      total += slot.weight;
+    }
+    if (total === 0) return undefined;
+    if (!hasStarted) start(total);
+    return turn(total);
+  };
 }
 
 const roundrobin: BalancerFactory = (nodes) => {
   const next = weightedRotation(nodes);
-  return ({ isEligible }) => next(isEligible);
+  return ({ isEligible, weightOf }) => next(isEligible, weightOf);
 };
 
 function lowest<Node>(
@@ -76,20 +98,6 @@ function lowest<Node>(
     if (nodeScore < bestScore) [best, bestScore] = [node, nodeScore];
   }
   return best;
-}
-
-/** FNV-1a. */
-function hashText(text: string): number {
-  let hash = 0x811c9dc5;
-  for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 0x01000193);
-  return hash;
-}
-
-/** MurmurHash3's finaliser, scaled to lie strictly between 0 and 1. */
-function scatter(seed: number): number {
-  let hash = Math.imul(seed ^ (seed >>> 16), 0x85ebca6b);
-  hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35);
-  return (((hash ^ (hash >>> 16)) >>> 0) + 0.5) / 2 ** 32;
 }
 
 /** Weighted rendezvous hashing: like a ring it moves only a missing node's keys, and it needs no table of points. */
@@ -111,15 +119,7 @@ const leastConnections: BalancerFactory = (nodes) => {
   return ({ isEligible }) => lowest(nodes, turn++, isEligible, (node) => (node.load.inFlight + 1) / node.weight);
 };
 
-const decayOf = (load: Load, now: number) => Math.exp(-Math.max(0, now - load.measuredAt) / EWMA_DECAY);
-
-export function recordLatency(load: Load, latency: number, now: number): void {
-  const decay = decayOf(load, now);
-  load.latency = load.latency * decay + latency * (1 - decay);
-  load.measuredAt = now;
-}
-
-/** The faster of two random nodes. An unused node's figure fades, so a slow one is tried again in time. */
+/** The cheaper of two random nodes. */
 const ewma: BalancerFactory =
   (nodes) =>
   ({ isEligible, now }) => {
@@ -127,21 +127,23 @@ const ewma: BalancerFactory =
     const first = randomBelow(eligible.length);
     const second = (first + 1 + randomBelow(eligible.length - 1)) % eligible.length;
     const pair = eligible.filter((_node, index) => index === first || index === second);
-    return lowest(pair, randomBelow(2), isEligible, ({ load }) => load.latency * decayOf(load, now));
+    return lowest(pair, randomBelow(2), isEligible, ({ load }) => load.draw(now));
   };
 
-/** Moves only when its node is marked unhealthy. A retry borrows the next node and moves nothing. */
+/**
+ * Sits on the fleet's leader. With no word from the fleet it moves by itself, when its node is marked unhealthy.
+ * Otherwise a request that cannot use that node borrows the next, and moves nothing.
+ */
 const failover: BalancerFactory = (nodes, stickiness) => {
-  let current = Math.max(
-    0,
-    nodes.findIndex((node) => node.id === stickiness.nodeId),
-  );
-  return ({ isFit, isEligible }) => {
-    const home = lowest(nodes, current, isFit, () => 0);
-    if (!home) return undefined;
-    current = nodes.indexOf(home);
-    stickiness.nodeId = home.id;
-    return lowest(nodes, current, isEligible, () => 0);
+  const firstFrom = (nodeId: string | undefined, isUsable: (node: (typeof nodes)[number]) => boolean) => {
+    const start = nodes.findIndex((node) => node.id === nodeId);
+    return lowest(nodes, Math.max(0, start), isUsable, () => 0);
+  };
+  return ({ isFit, isEligible, leaders }) => {
+    stickiness.nodeId = leaders
+      ? nodes.find((node) => leaders.has(node.id))?.id
+      : (firstFrom(stickiness.nodeId, isFit)?.id ?? stickiness.nodeId);
+    return firstFrom(stickiness.nodeId, isEligible);
   };
 };
 

@@ -1,4 +1,4 @@
-import { nodesOf, type UpstreamNode } from "../config/nodes.ts";
+import { nodesOf } from "../config/nodes.ts";
 import type { CheckerSettings } from "../config/owned-upstreams.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
 import type { Env } from "../env.ts";
@@ -9,13 +9,25 @@ import type { Exclusions } from "../health/view/view.ts";
 import { compileTemplate } from "../routing/template.ts";
 import { compileVariable, type RequestFacts } from "../routing/variables.ts";
 import type { Timeouts } from "../transport/contract.ts";
-import { BALANCERS, type Balancer, type Candidate, type Load, type Stickiness } from "./balancers.ts";
-import { type NodeSender, nodeSender } from "./node-sender.ts";
+import { BALANCERS, type Balancer, type Candidate } from "./balancers.ts";
+import { Budget } from "./budget.ts";
+import { Load } from "./load.ts";
+import { type NodeSender, nodeSender, type ProxiedRequest } from "./node-sender.ts";
 import { type RetryPolicy, retryPolicyOf } from "./retry.ts";
+import { type Tier, tiersOf } from "./tiers.ts";
+import { warmth } from "./warm-up.ts";
 
 export interface PoolNode extends Candidate {
   host: string;
+  /** It has weight 0, and stands behind the others of its priority. */
+  isSpare: boolean;
   send: NodeSender;
+}
+
+export interface Hedging {
+  /** Milliseconds. */
+  delay: number;
+  budget: Budget;
 }
 
 export function toTimeouts(seconds: Upstream["timeout"]): Timeouts | undefined {
@@ -29,44 +41,47 @@ function hashKeyOf({ type, hash_on: source = "vars", key = "" }: Upstream): (fac
   return (facts) => read(facts) ?? facts.clientAddress ?? "";
 }
 
-/** Highest priority first. Weight 0 gets nothing, unless no node of its priority has more. */
-function tiersOf(nodes: readonly UpstreamNode[]): UpstreamNode[][] {
-  const tiers = [...Map.groupBy(nodes, (node) => node.priority)].sort(([one], [other]) => other - one);
-  return tiers.map(([, tier]) => {
-    const weighted = tier.filter((node) => node.weight > 0);
-    return weighted.length > 0 ? weighted : tier.map((node) => ({ ...node, weight: 1 }));
-  });
-}
-
 const always = () => true;
 
 /** An upstream, compiled: its nodes, how to choose among them, and what is known of their health. */
 export class Pool {
   readonly nodes: readonly PoolNode[];
   readonly retry: RetryPolicy;
+  readonly retryBudget: Budget;
+  readonly hedging: Hedging | undefined;
   readonly timeouts: Timeouts | undefined;
   readonly health: { link: HealthLink; rules: Rules } | undefined;
   readonly hashKey: (facts: RequestFacts) => string;
-  readonly #tiers: Balancer<PoolNode>[];
-  readonly #stickiness: Stickiness;
+  readonly #tiers: Tier[];
+  readonly #balancers: Balancer<PoolNode>[];
+  readonly #warmUp: Upstream["warm_up_conf"];
+  readonly #addedAt: ReadonlyMap<string, number>;
 
-  /** Live state is taken over from `earlier`, the same upstream before an edit. */
-  constructor(settings: CheckerSettings & { upstream: Upstream }, env: Env, earlier: Pool | undefined) {
+  /** Live state is taken over from `earlier`, the same upstream before an edit. The budgets start afresh. */
+  constructor(
+    settings: CheckerSettings & { upstream: Upstream },
+    env: Env,
+    earlier: Pool | undefined,
+    nodesAddedAt: Record<string, number> = {},
+  ) {
     const { name, upstream, azureMetadata } = settings;
     const loads = new Map(earlier?.nodes.map((node) => [node.id, node.load]));
-    const loadOf = (id: string): Load => loads.get(id) ?? { inFlight: 0, latency: 0, measuredAt: 0 };
-    const tiers = tiersOf(nodesOf(upstream)).map((tier) =>
-      tier.map((node) => ({
+    this.#tiers = tiersOf(nodesOf(upstream), earlier ? earlier.#tiers : []);
+    const tiers = this.#tiers.map(({ nodes, isSpare, stickiness }) => {
+      const members = nodes.map((node) => ({
         id: node.id,
         host: node.host,
         weight: node.weight,
-        load: loadOf(node.id),
+        isSpare,
+        load: loads.get(node.id) ?? new Load(),
         send: nodeSender(upstream, node, azureMetadata, env),
-      })),
-    );
-    this.nodes = tiers.flat();
-    this.#stickiness = earlier ? earlier.#stickiness : { nodeId: undefined };
-    this.#tiers = tiers.map((tier) => BALANCERS[upstream.type ?? "roundrobin"](tier, this.#stickiness));
+      }));
+      return { members, balancer: BALANCERS[upstream.type ?? "roundrobin"](members, stickiness) };
+    });
+    this.nodes = tiers.flatMap(({ members }) => members);
+    this.#balancers = tiers.map(({ balancer }) => balancer);
+    this.#warmUp = upstream.warm_up_conf;
+    this.#addedAt = new Map(Object.entries(nodesAddedAt));
     this.hashKey = hashKeyOf(upstream);
     this.timeouts = toTimeouts(upstream.timeout);
 
@@ -81,20 +96,43 @@ export class Pool {
       link.follow(settings, rules);
       this.health = { link, rules };
     }
-    this.retry = retryPolicyOf(upstream, this.nodes.length, this.health?.rules.window);
+    this.retry = retryPolicyOf(upstream, this.nodes.length, this.health?.rules);
+    const retries = this.retry.attempts - 1;
+    const mostRetries = this.nodes.length > 1 ? Math.min(retries, this.nodes.length - 1) : retries;
+    this.retryBudget = new Budget(upstream.retry_budget, mostRetries);
+    if (upstream.hedge && this.nodes.length > 1)
+      this.hedging = { delay: upstream.hedge.delay * 1000, budget: new Budget(upstream.retry_budget, 1) };
   }
 
   /** Each node is tried once, except that a lone node may be tried again. */
-  pick(tried: readonly PoolNode[], hashKey: string, now: number): PoolNode | undefined {
-    const isFit = this.#fitness(this.health?.link.view.exclusions(now));
-    const isEligible =
+  pick(
+    tried: readonly PoolNode[],
+    hashKey: string,
+    now: number,
+    _request?: ProxiedRequest,
+    isWanted?: (node: PoolNode) => boolean,
+  ): PoolNode | undefined {
+    const view = this.health?.link.view;
+    const isFit = this.#fitness(view?.exclusions(now));
+    const isUntried =
       tried.length === 0 || this.nodes.length === 1 ? isFit : (node: PoolNode) => isFit(node) && !tried.includes(node);
-    const choice = { isFit, isEligible, hashKey, now };
-    for (const tier of this.#tiers) {
-      const node = tier(choice);
+    const isEligible = isWanted ? (node: PoolNode) => isUntried(node) && isWanted(node) : isUntried;
+    const choice = { isFit, isEligible, weightOf: this.#weightsAt(now), leaders: view?.leaders(), hashKey, now };
+    for (const balancer of this.#balancers) {
+      const node = balancer(choice);
       if (node) return node;
     }
     return undefined;
+  }
+
+  /** Both times come from a Durable Object, so a node ramps alike on every isolate, a cold one too. */
+  #weightsAt(now: number): ((node: PoolNode) => number) | undefined {
+    const settings = this.#warmUp;
+    if (!settings) return undefined;
+    return ({ id, weight }) => {
+      const startedAt = Math.max(this.#addedAt.get(id) ?? 0, this.health?.link.view.returnedAt(id) ?? 0);
+      return weight * warmth(settings, startedAt, now);
+    };
   }
 
   #fitness(exclusions: Exclusions | undefined): (node: PoolNode) => boolean {

@@ -35,7 +35,8 @@ export class Pools {
     if (known?.upstream === upstream && known.azureMetadata === azureMetadata) return known.pool;
 
     const earlier = known?.createdIndex === createdIndex ? known.pool : undefined;
-    const pool = new Pool({ ...checkerSettings(owned, revision, azureMetadata), upstream }, env, earlier);
+    const settings = { ...checkerSettings(owned, revision, azureMetadata), upstream };
+    const pool = new Pool(settings, env, earlier, owner.nodesAddedAt?.[name]);
     // A request that began under an older revision must not displace the newer pool.
     if (!known || known.revision <= revision)
       this.#compiled.set(name, { pool, upstream, azureMetadata, createdIndex, revision });

@@ -16,6 +16,34 @@ test.for(["roundrobin", "chash", "least_conn", "ewma", "failover"])("%s skips an
   expect(trafficOf(bad)).toHaveLength(before);
 });
 
+test.for(["roundrobin", "chash", "least_conn", "ewma", "failover"])(
+  "%s uses a node of weight 0 while the other is out",
+  async (type) => {
+    const [main, spare] = await startOrigins(500, "echo");
+    const nodes = { [spare.node]: 0, [main.node]: 1 };
+    const upstream = await checkedUpstream(gateway, { type, key: "uri", nodes, checks, retries: 0 });
+    await upstream.settlesOn([spare]);
+    main.behave("echo");
+    await upstream.settlesOn([main]);
+  },
+);
+
+test("failover on its own keeps its node through an edit, unless the order changes", async () => {
+  const [first, second, third, added] = await startOrigins(500, "echo", "echo", "echo");
+  const upstream = await checkedUpstream(gateway, {
+    type: "failover",
+    nodes: weightsOf(first, second, third),
+    checks: { passive: { mode: "round-robin", fail_timeout: 3600 } },
+  });
+  await upstream.settlesOn([second]);
+  // Turning the checks off forgets the failure, so only stickiness keeps traffic from the first node.
+  first.behave("echo");
+  await upstream.edit({ nodes: weightsOf(first, second, third, added), checks: undefined });
+  expect(await upstream.reached()).toEqual([second.name]);
+  await upstream.edit({ nodes: weightsOf(third, first, second, added) });
+  expect(await upstream.reached()).toEqual([third.name]);
+});
+
 test("chash moves only the dead node's keys, and gives them back", async () => {
   const origins = await startOrigins("echo", "echo", "echo");
   const [victim] = origins;

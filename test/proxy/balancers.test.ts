@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { beforeEach, describe, expect, test } from "vitest";
 import { useGateway, useOrigin } from "../support/hooks.ts";
 
@@ -35,6 +36,29 @@ describe.each(["roundrobin", "chash", "least_conn", "ewma", "failover"])("%s", (
     expect(tally(await whoOf(8, varied))).toEqual({ b: 8 });
     await route({ ...base, nodes: weighted(0) });
     expect(await who()).toBe("a");
+  });
+
+  test("weight 0 takes a retry, before a lower priority does", async () => {
+    const nodes = [
+      { host: "127.0.0.1", port: c.port, weight: 9, priority: -1 },
+      { host: "127.0.0.1", port: b.port, weight: 0 },
+      { host: "127.0.0.1", port: a.port, weight: 1 },
+    ];
+    await route({ ...base, nodes });
+    a.behave("reset");
+    expect(tally(await whoOf(4, varied))).toEqual({ b: 4 });
+    b.behave("reset");
+    expect(tally(await whoOf(4, varied))).toEqual({ c: 4 });
+  });
+
+  test.each([1_000_000_000, Number.MAX_SAFE_INTEGER])("weights of %d are balanced", async (weight) => {
+    await route({ ...base, nodes: weighted(weight, weight, 1) });
+    const counts = tally(await whoOf(30, varied));
+    if (type === "failover") expect(counts).toEqual({ a: 30 });
+    else if (type === "ewma") expect(Object.keys(counts).length).toBeGreaterThan(1);
+    else expect(Object.keys(counts).sort()).toEqual(["a", "b"]);
+    await Promise.all([a.stop(), b.stop()]);
+    expect(await who()).toBe("c");
   });
 
   test("a lower priority is used only when the higher has been tried", async () => {
@@ -132,6 +156,36 @@ test("ewma prefers the faster node, and does not take a refusal for speed", asyn
   a.behave("reset");
   a.requests.length = 0;
   expect([tally(await whoOf(10)), a.requests.length]).toEqual([{ b: 10 }, 1]);
+});
+
+describe("ewma gives less than its share to a node that", () => {
+  const answerLate = (server) =>
+    server.behave((_, response) => setTimeout(() => response.end(JSON.stringify({ name: server.name })), 15));
+
+  test.each(["reset", 500, 503, 429])("was the fastest and then fails at once (%s)", async (fault) => {
+    await route({ type: "ewma", nodes: weighted(1, 1), retries: 0 });
+    answerLate(b);
+    await whoOf(6);
+    a.behave(fault);
+    a.requests.length = 0;
+    await whoOf(40);
+    expect(a.requests.length).toBeLessThan(4);
+  });
+
+  test.each(["waits", "leaves"])("hangs, while its client %s", async (habit) => {
+    await route({ type: "ewma", nodes: weighted(1, 1) });
+    a.behave("hang");
+    answerLate(b);
+    const clients = Array.from({ length: 40 }, () => new AbortController());
+    for (const client of clients) {
+      const reply = gateway.raw("/", { signal: client.signal }).catch(() => {});
+      await Promise.race([reply, sleep(300)]);
+      if (habit === "leaves") client.abort();
+    }
+    for (const client of clients) client.abort();
+    expect(a.requests.length).toBeGreaterThan(0);
+    expect(a.requests.length).toBeLessThan(10);
+  });
 });
 
 test("failover starts on the first listed, and a retry does not move it", async () => {

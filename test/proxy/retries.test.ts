@@ -95,6 +95,22 @@ test.each([
   expect([await statusOf(), counts()]).toEqual([502, expected]);
 });
 
+test.each([{ mode: "disabled" }, { mode: "round-robin" }, { max_fails: 9 }])(
+  "the window policy %j makes no retry by itself, and leaves those that are asked for",
+  async (passive) => {
+    const statusWith = async (fields, method = "GET") => {
+      await gateway.admin("DELETE", "routes/1");
+      await route({ checks: { passive }, ...fields });
+      return statusOf(method);
+    };
+    first.behave("reset");
+    expect([await statusWith({}), await statusWith({ retries: 1 })]).toEqual([502, 200]);
+    expect(await statusWith({ retries: 1 }, "POST")).toBe(502);
+    first.behave(503);
+    expect(await statusWith({ retry_on: { http_statuses: [503] } })).toBe(200);
+  },
+);
+
 test("a lone node is repeated only with explicit retries", async () => {
   first.behave("reset");
   await route({}, { servers: [first] });

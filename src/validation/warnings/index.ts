@@ -3,6 +3,7 @@ import type { Draft } from "../../config/records.ts";
 import type { Upstream } from "../../config/schemas/upstream.ts";
 import type { Bindings } from "../../env.ts";
 import type { Remark } from "../../pipeline/builtin.ts";
+import { balancingRemarks } from "./balancing.ts";
 import { foreignHostRemarks } from "./foreign-host.ts";
 import { probeRemarks } from "./probes.ts";
 import { unreachableUris, upstreamWarnings } from "./reach.ts";
@@ -12,7 +13,7 @@ import { unhonouredSettings } from "./unhonoured.ts";
 import { warningAt } from "./wording.ts";
 
 /** Each is given every valid upstream, wherever it stands. A remark's path starts at the upstream. */
-const UPSTREAM_REVIEWS: ((upstream: Upstream) => Remark[])[] = [foreignHostRemarks, probeRemarks];
+const UPSTREAM_REVIEWS: ((upstream: Upstream) => Remark[])[] = [balancingRemarks, foreignHostRemarks, probeRemarks];
 
 /** Settings that are stored but cannot work as written. With no `env`, bindings go unchecked. */
 export function platformWarnings(draft: Draft, env: Bindings | undefined): string[] {

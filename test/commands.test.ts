@@ -178,13 +178,18 @@ describe("npm run deploy", () => {
   const FORBIDDEN = [403, { success: false, errors: [{ code: 9999, message: "not allowed" }] }];
   const withSecrets = (...names) => [200, { success: true, result: names.map((name) => ({ name })) }];
 
-  function projectWhereSecretsAre([status, body]) {
-    cloudflareApi.behave((_, response) => response.writeHead(status).end(JSON.stringify(body)));
+  /** `answer` may be a function of the request's URL. */
+  function projectWhereSecretsAre(answer, files = {}) {
+    cloudflareApi.behave((request, response) => {
+      const [status, body] = typeof answer === "function" ? answer(request.url) : answer;
+      response.writeHead(status).end(JSON.stringify(body));
+    });
     const directory = temporaryDirectory({
       "wrangler.toml": 'name = "shop"\n[env.staging]\n',
       "node_modules/wrangler/package.json": "{}",
       "node_modules/wrangler/bin/wrangler.js": recordingWrangler,
       deployments: "",
+      ...files,
     });
     const login = {
       CLOUDFLARE_API_BASE_URL: cloudflareApi.url,
@@ -227,6 +232,45 @@ describe("npm run deploy", () => {
     const { deploy, deployments } = projectWhereSecretsAre(withSecrets("DATA_KEY"));
     expect((await deploy()).code).toBe(0);
     expect(deployments()).toEqual([{ args: ["deploy"] }]);
+  });
+
+  const onlyAt = (place) => (url) => (url.includes(place) ? withSecrets("DATA_KEY") : NO_WORKER);
+  const LIVE = ["--name", "live"];
+
+  test.each([
+    [[...LIVE, "--env", "staging"]],
+    [["--name=live", "-e=staging"]],
+    [["--e", "live-too"], {}, { "wrangler.toml": 'name = "shop"\n[env.live-too]\nname = "live"' }],
+    [LIVE, { CLOUDFLARE_ENV: "staging" }],
+    [["--env", "staging"], { WRANGLER_CI_OVERRIDE_NAME: "live" }],
+    [[], {}, { ".env": "WRANGLER_CI_OVERRIDE_NAME=live" }],
+    [["--envFile", "a.env", "b.env"], {}, { "a.env": "", "b.env": "WRANGLER_CI_OVERRIDE_NAME=live" }],
+    [[], {}, { ".wrangler/deploy/config.json": '{"configPath": "../../built/wrangler.json"}' }],
+    [["live/index.js"], {}, { "live/index.js": "", "live/wrangler.toml": 'name = "live"' }],
+    [["--dispatchNamespace", "tenants"]],
+    [["--x-new-config"]],
+  ])("sends no keys where the Worker that has some is reached by %j %j %j", async (args, env = {}, files = {}) => {
+    const { directory, deploy, deployments } = projectWhereSecretsAre(onlyAt("/scripts/live/"), files);
+    const { code, output } = await deploy(args, env);
+    expect(code, output).toBe(0);
+    expect(deployments()).toEqual([{ args: ["deploy", ...args] }]);
+    expect(existsSync(join(directory, ".keys"))).toBe(false);
+  });
+
+  test.each([
+    [{ "wrangler.toml": 'name = "shop"\n[env.staging]\naccount_id = "other-account"' }],
+    [{ ".env.staging": "CLOUDFLARE_ACCOUNT_ID=other-account" }],
+  ])("with --name, still looks in the account that --env chooses by %j", async (files) => {
+    const { deploy, deployments } = projectWhereSecretsAre(onlyAt("/other-account/workers/scripts/live/"), files);
+    const { code, output } = await deploy([...LIVE, "--env", "staging"], { CLOUDFLARE_ACCOUNT_ID: undefined });
+    expect(code, output).toBe(0);
+    expect(deployments()[0].secrets).toBeUndefined();
+  });
+
+  test("with --name and --env, gives a new Worker keys although its namesake has some", async () => {
+    const { deploy, deployments } = projectWhereSecretsAre(onlyAt("/scripts/live-staging/"), { "src/index.ts": "" });
+    await deploy(["src/index.ts", ...LIVE, "--env", "staging"]);
+    expect(Object.keys(deployments()[0].secrets)).toContain("DATA_KEY");
   });
 
   test.each([

@@ -1,34 +1,31 @@
 import { relative } from "node:path";
-import { parseArgs } from "node:util";
 import { CommandError } from "../command-error.ts";
+import { parseDeployArgs } from "./deploy-args.ts";
+import { targetOf } from "./deploy-target.ts";
 import { deployedSecretNames } from "./deployed-secrets.ts";
 import { ensureDeploymentKeys, KEY_NAMES } from "./keys.ts";
 import { exitCodeOf, OFFLINE, spawnWrangler } from "./wrangler.ts";
 
-/** The flags that choose which Worker is meant. The look at its secrets must use the same ones. */
-const TARGET_FLAGS = {
-  config: { type: "string", short: "c" },
-  cwd: { type: "string" },
-  env: { type: "string", short: "e" },
-  "env-file": { type: "string", multiple: true },
-  name: { type: "string" },
-  profile: { type: "string" },
-} as const;
-
 /** Deploys the project with `wrangler deploy <args>`, giving a first deployment its keys. Returns the exit code. */
 export async function deploy(projectDir: string, args: string[] = []): Promise<number> {
-  const { values: flags } = parseArgs({ args, options: TARGET_FLAGS, strict: false });
+  const parsed = parseDeployArgs(args);
+  const { flags } = parsed;
   const runDeploy = (extraArgs: string[] = [], env: Record<string, string> = {}) =>
     exitCodeOf(spawnWrangler(projectDir, ["deploy", ...args, ...extraArgs], { env }));
 
-  if (flags["dry-run"] || flags.help || flags.h) return runDeploy([], OFFLINE);
+  if (flags.has("dry-run") || flags.has("help")) return runDeploy([], OFFLINE);
   // The user brings the keys in the first case; in the second, wrangler cannot list the ones that exist.
-  if (flags["secrets-file"] || flags["dispatch-namespace"]) return runDeploy();
+  if (flags.has("secrets-file") || flags.has("dispatch-namespace")) return runDeploy();
 
-  const targetArgs = Object.keys(TARGET_FLAGS).flatMap((flag) =>
-    [flags[flag] ?? []].flat().map((value) => `--${flag}=${value}`),
-  );
-  const secrets = await deployedSecretNames(projectDir, targetArgs);
+  const target = targetOf(projectDir, parsed);
+  if ("detour" in target) {
+    console.log(
+      `No keys are sent, since ${target.detour} may lead wrangler to a Worker that has its own.\n` +
+        `If this is a first deployment, set ${KEY_NAMES.join(", ")} with "wrangler secret put".`,
+    );
+    return runDeploy();
+  }
+  const secrets = await deployedSecretNames(projectDir, target);
   // One key is enough to show an earlier deployment: its owner may have removed the others on purpose.
   if (KEY_NAMES.some((name) => secrets.includes(name))) return runDeploy();
 
@@ -40,7 +37,9 @@ export async function deploy(projectDir: string, args: string[] = []): Promise<n
   }
 
   // The keys reach the disk before the upload starts, since Cloudflare never shows a secret again.
-  const deployment = [flags.name, flags.env ?? process.env.CLOUDFLARE_ENV].filter(Boolean).join(".") || "production";
+  const deployment =
+    [flags.get("name")?.[0], flags.get("env")?.[0] ?? process.env.CLOUDFLARE_ENV].filter(Boolean).join(".") ||
+    "production";
   const keys = ensureDeploymentKeys(projectDir, deployment);
   const keysFile = relative(projectDir, keys.path);
   console.log(`First deployment: ${keys.isNew ? "saved new keys to" : "using the keys in"} ${keysFile}`);

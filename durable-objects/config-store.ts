@@ -1,15 +1,24 @@
 import { DurableObject } from "cloudflare:workers";
+import { keyringOf } from "../src/config/keyring.ts";
+import { deploymentOf } from "../src/config/kv-entries.ts";
 import { type Address, type Kind, keyOf } from "../src/config/records.ts";
-import type { Commit, StoreApi } from "../src/config/store/contract.ts";
+import type { Commit, ReencryptionStep, StoreApi } from "../src/config/store/contract.ts";
 import { Ledger } from "../src/config/store/ledger.ts";
 import { Publisher } from "../src/config/store/publisher.ts";
+import { Reencryption } from "../src/config/store/reencryption.ts";
+import { isSameVersion, type Version } from "../src/config/version.ts";
 import type { Env } from "../src/env.ts";
 import { healthObject } from "../src/health/client.ts";
+import { withDeadline } from "../src/support/waiting.ts";
+import { resealer } from "../src/validation/resealing.ts";
 import { Alarm } from "./alarm.ts";
+
+/** How long a call to a store that has never been written waits to learn what KV already holds. */
+const FIRST_REVIEW_PATIENCE = 1000;
 
 /** Puts every configuration write in one order, and publishes the result. There is one per gateway. */
 export class ConfigStore extends DurableObject<Env> implements StoreApi {
-  readonly #ledger = new Ledger(this.ctx.storage);
+  readonly #ledger = new Ledger(this.ctx.storage, deploymentOf(this.env), Date.now());
   readonly #alarm = new Alarm(this.ctx.storage);
   readonly #publisher = new Publisher(this.#ledger, {
     now: () => Date.now(),
@@ -17,11 +26,28 @@ export class ConfigStore extends DurableObject<Env> implements StoreApi {
     configure: (settings) => healthObject(this.env, settings.name).configure(settings),
   });
 
+  readonly #reencryption = new Reencryption(this.#ledger, keyringOf(this.env));
+  #firstReview: Promise<void> | undefined;
+
   async commit(commit: Commit) {
-    const result = await this.#serve((ledger) => ledger.commit(commit, Date.now()));
-    this.ctx.waitUntil(this.#publisher.deliverCheckerSettings());
-    this.ctx.waitUntil(this.#publisher.publishPromptly());
+    const result = await this.#serve(
+      (ledger) => this.#reencryption.refusalOf(commit.write) ?? ledger.commit(commit, Date.now()),
+    );
+    this.#spread();
     return result;
+  }
+
+  async reencrypt(step: ReencryptionStep) {
+    const result = await this.#serve(() => this.#reencryption.step(step, resealer(step.plugins, this.env), Date.now()));
+    this.#spread();
+    return result;
+  }
+
+  pending(revision: number) {
+    return this.#serve(({ tables, checkers }) => ({
+      kv: tables.counter("published") < revision,
+      checkers: checkers.undelivered(revision),
+    }));
   }
 
   get(address: Address) {
@@ -33,11 +59,22 @@ export class ConfigStore extends DurableObject<Env> implements StoreApi {
   }
 
   snapshot() {
-    return this.#serve(({ resources }) => resources.snapshot());
+    return this.#serve((ledger) => ledger.snapshot());
+  }
+
+  async changesSince(held: Version) {
+    // The whole fleet asks this, so the usual answer touches neither a table nor the alarm.
+    this.#ledger.expire(Date.now());
+    if (!this.#publisher.isReviewDue && isSameVersion(held, this.#ledger.header)) return "same";
+    return this.#serve((ledger) => ledger.changesSince(held, Date.now()));
   }
 
   revisions(most: number) {
-    return this.#serve(({ revision, history }) => ({ revision, list: history.summaries(most) }));
+    return this.#serve(({ revision, history, orphans }) => ({
+      revision,
+      list: history.summaries(most),
+      orphans: most > 0 ? orphans.recent(Date.now()) : [],
+    }));
   }
 
   revision(revision: number) {
@@ -62,9 +99,24 @@ export class ConfigStore extends DurableObject<Env> implements StoreApi {
 
   /** Every call first applies `ttl`, and leaves the alarm set for whatever is still to do. */
   async #serve<Result>(work: (ledger: Ledger) => Result): Promise<Result> {
+    if (this.#publisher.isReviewDue) {
+      const review = this.#publisher.publish().then(() => this.#keepAlarm());
+      this.ctx.waitUntil(review);
+      if (this.#ledger.revision === 0) this.#firstReview = withDeadline(review, FIRST_REVIEW_PATIENCE).catch(() => {});
+    }
+    if (this.#ledger.revision === 0) await this.#firstReview;
     this.#ledger.expire(Date.now());
     const result = work(this.#ledger);
-    await this.#alarm.keep(() => this.#publisher.nextWorkAt());
+    await this.#keepAlarm();
     return result;
+  }
+
+  #keepAlarm(): Promise<void> {
+    return this.#alarm.keep(() => this.#publisher.nextWorkAt());
+  }
+
+  #spread(): void {
+    this.ctx.waitUntil(this.#publisher.deliverCheckerSettings());
+    this.ctx.waitUntil(this.#publisher.publishPromptly().then(() => this.#keepAlarm()));
   }
 }

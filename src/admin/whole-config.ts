@@ -6,29 +6,19 @@ import { callStore } from "../config/store/client.ts";
 import type { Receipt, RevisionSummary } from "../config/store/contract.ts";
 import { actionOf } from "../config/store/contract.ts";
 import { GatewayError } from "../http/gateway-error.ts";
-import { isObject, type JsonObject } from "../support/json.ts";
+import type { JsonObject } from "../support/json.ts";
 import { mask } from "../validation/credentials.ts";
-import { LISTS, prepareDocument, toDocument } from "../validation/document.ts";
+import { LISTS, toDocument } from "../validation/document.ts";
+import { checkDocument } from "./checking.ts";
+import { isYaml, readDocument } from "./document-body.ts";
+import { reencrypt } from "./reencrypt.ts";
 import { AdminError, badRequest, json, keyNotFound, withWarnings } from "./replies.ts";
-import { parseJson, readText } from "./request-body.ts";
-import { type AdminContext, type AdminEnv, commit, publishingWarnings, readable, validatorOf } from "./scope.ts";
+import { type AdminContext, type AdminEnv, commit, orphanWarnings, publishingWarnings, readable } from "./scope.ts";
 
-/** A resource stands two levels down. */
-const DOCUMENT_DEPTH = LIMITS.jsonDepth + 2;
 const MOST_WARNINGS = 200;
 
-const isYaml = (mediaType: string | undefined) => /yaml/i.test(mediaType ?? "");
-
-async function readDocument(c: AdminContext): Promise<JsonObject> {
-  const document = isYaml(c.req.header("content-type"))
-    ? (await import("./yaml.ts")).parseYaml(await readText(c.req.raw, LIMITS.yamlBytes, " for YAML; send JSON"))
-    : parseJson(await readText(c.req.raw, LIMITS.configurationBytes), DOCUMENT_DEPTH);
-  if (!isObject(document)) throw badRequest("invalid request body: expected an object that holds lists such as routes");
-  return document;
-}
-
-function validate(c: AdminContext, document: JsonObject) {
-  const { submissions, problems, warnings } = prepareDocument(document, validatorOf(c));
+async function validate(c: AdminContext, document: JsonObject) {
+  const { submissions, problems, warnings } = await checkDocument(c, document);
   if (problems.length === 0) return { submissions, warnings };
   const errors = problems.map(({ list, id, index, text }) => ({
     resource_type: list,
@@ -76,10 +66,12 @@ function revisionOf(c: AdminContext): number {
   return Number(text);
 }
 
-const presentSummary = ({ revision, time, cause, total, changes }: RevisionSummary) => ({
+const presentSummary = ({ revision, time, cause, author, message, total, changes }: RevisionSummary) => ({
   revision,
   time: new Date(time).toISOString(),
   cause,
+  author,
+  message,
   total,
   changes,
 });
@@ -99,22 +91,28 @@ export const wholeConfigRoutes = new Hono<AdminEnv>()
     );
   })
   .put("/configs", async (c) => {
-    const document = await readDocument(c);
-    const { submissions, warnings } = validate(c, document);
+    const { document, expiries } = await readDocument(c);
+    const { submissions, warnings } = await validate(c, document);
     if (!LISTS.some((list) => Array.isArray(document[list]))) {
       throw badRequest('the body names no list; to empty the gateway send {"routes": []}');
     }
-    return committed(await commit(c, { type: "replace", drafts: submissions, ...expectedRevision(c) }), warnings);
+    const drafts = submissions.map((draft) =>
+      expiries?.has(keyOf(draft)) ? { ...draft, expiresAt: expiries.get(keyOf(draft)) } : draft,
+    );
+    return committed(await commit(c, { type: "replace", drafts, ...expectedRevision(c) }), warnings);
   })
   .post("/configs/validate", async (c) => {
-    validate(c, await readDocument(c));
+    await validate(c, (await readDocument(c)).document);
     return json(200, {});
   })
   .get("/revisions", async (c) => {
     // The console polls with HEAD, for the ETag alone.
     const most = c.req.raw.method === "HEAD" ? 0 : LIMITS.revisionsKept;
-    const { revision, list } = await callStore(c.env, (store) => store.revisions(most));
-    return atRevision(revision, json(200, { total: list.length, list: list.map(presentSummary) }));
+    const { revision, list, orphans } = await callStore(c.env, (store) => store.revisions(most));
+    return atRevision(
+      revision,
+      json(200, { total: list.length, list: list.map(presentSummary), ...withWarnings(orphanWarnings(orphans)) }),
+    );
   })
   .get("/revisions/:revision", async (c) => {
     const revision = revisionOf(c);
@@ -135,6 +133,8 @@ export const wholeConfigRoutes = new Hono<AdminEnv>()
     const receipt = await commit(c, { type: "restore", revision: revisionOf(c), ...expectedRevision(c) });
     return committed(receipt, unreadableCredentials(c, receipt));
   })
+  .post("/reencrypt", reencrypt)
+  .all("/reencrypt", wrongMethod)
   .all("/configs", wrongMethod)
   .all("/configs/validate", wrongMethod)
   .all("/revisions", wrongMethod)

@@ -5,11 +5,11 @@ import type { Receipt, Submission } from "../config/store/contract.ts";
 import { isObject, type JsonObject } from "../support/json.ts";
 import { sleep } from "../support/waiting.ts";
 import { unsealAll } from "../validation/credentials.ts";
-import { prepareSubmission } from "../validation/submission.ts";
+import { checkWrite } from "./checking.ts";
 import { mergePatch, replaceAt } from "./patch.ts";
 import { badRequest, json, keyNotFound, withWarnings } from "./replies.ts";
 import { readJson } from "./request-body.ts";
-import { type AdminContext, accepted, commit, publishingWarnings, tryCommit, validatorOf } from "./scope.ts";
+import { type AdminContext, accepted, commit, publishingWarnings, tryCommit } from "./scope.ts";
 
 /** How long a PATCH keeps trying when others change the same resource under it. */
 const PATCH_PATIENCE = 20_000;
@@ -32,8 +32,12 @@ function expiryOf(c: AdminContext): { expiresAt?: number } {
   return { expiresAt: Date.now() + Math.ceil(ttl * 1000) };
 }
 
-function prepare(c: AdminContext, address: Address, value: JsonObject): { draft: Submission; warnings: string[] } {
-  const { submission, problems, warnings } = prepareSubmission(address, value, validatorOf(c));
+async function prepare(
+  c: AdminContext,
+  address: Address,
+  value: JsonObject,
+): Promise<{ draft: Submission; warnings: string[] }> {
+  const { submission, problems, warnings } = await checkWrite(c, address, value);
   if (!submission) throw badRequest(problems[0]?.text ?? "invalid configuration");
   return { draft: { ...submission, ...expiryOf(c) }, warnings };
 }
@@ -73,14 +77,14 @@ function identify({ kind, prefix, id }: Aim, body: JsonObject): { address: Addre
 
 export async function put(c: AdminContext, aim: Aim): Promise<Response> {
   const { address, value } = identify(aim, await readResource(c, aim.kind));
-  const { draft, warnings } = prepare(c, address, value);
+  const { draft, warnings } = await prepare(c, address, value);
   return written(await commit(c, { type: "put", draft }), warnings);
 }
 
 export async function create(c: AdminContext, { kind, id }: Aim): Promise<Response> {
   const body = await readResource(c, kind);
   if (id !== undefined || body.id !== undefined) throw badRequest(`wrong ${singularOf(kind)} id, do not need it`);
-  const { draft, warnings } = prepare(c, { kind, id: "" }, body);
+  const { draft, warnings } = await prepare(c, { kind, id: "" }, body);
   return written(await commit(c, { type: "create", draft }), warnings);
 }
 
@@ -100,7 +104,7 @@ export async function patch(c: AdminContext, aim: Aim & { id: string }, subPath:
     const current = await callStore(c.env, (store) => store.get({ kind: aim.kind, id: aim.id }));
     if (!current) throw keyNotFound();
     const { address, value } = identify(aim, patched(unsealAll(current.value, c.env).value, subPath, body));
-    const { draft, warnings } = prepare(c, address, { ...value, id: current.value.id });
+    const { draft, warnings } = await prepare(c, address, { ...value, id: current.value.id });
     const result = await tryCommit(c, { type: "put", draft, ifModifiedAt: current.modifiedIndex });
     if (!("refused" in result && result.refused === "raced") || Date.now() > giveUpAt)
       return written(accepted(result), warnings);

@@ -2,7 +2,7 @@ import { structuredPatch } from "diff";
 import { SEALED_MARK } from "../config/keyring.ts";
 import { contentOf, keyOf, publicKeyOf } from "../config/records.ts";
 import type { PluginRegistry } from "../pipeline/builtin.ts";
-import { forEachString, type JsonObject, mapStrings, valueAt } from "../support/json.ts";
+import { forEachString, type JsonObject, mapStrings, type Scalar, valueAt } from "../support/json.ts";
 import { MASK, mask } from "../validation/credentials.ts";
 import { type Listed, listResources } from "../validation/document.ts";
 import { toYaml } from "./file/write.ts";
@@ -44,7 +44,7 @@ function opened(document: JsonObject, { decrypted, encrypted }: Current): JsonOb
   forEachString(encrypted, (text, path) => {
     if (text.includes(SEALED_MARK)) clearTexts.set(text, valueAt(decrypted, path));
   });
-  return mapStrings(document, (text) => String(clearTexts.get(text) ?? text));
+  return mapStrings(document, (text) => (clearTexts.get(text) as Scalar | undefined) ?? text);
 }
 
 function presenter({ decrypted, encrypted }: Current, plugins: PluginRegistry) {

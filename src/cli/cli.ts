@@ -42,7 +42,7 @@ const COMMANDS = new Map<string, Command>(
     sync: {
       about: "make the gateway's configuration that of the file",
       operand: "FILE",
-      flags: ["server", "plugins", "yes"],
+      flags: ["server", "plugins", "yes", "message"],
       load: () => import("./commands/sync.ts"),
     },
     dump: {
@@ -54,8 +54,13 @@ const COMMANDS = new Map<string, Command>(
     rollback: {
       about: "return to revision N; without N, list the latest revisions",
       operand: "[N]",
-      flags: ["server"],
+      flags: ["server", "message"],
       load: () => import("./commands/rollback.ts"),
+    },
+    reencrypt: {
+      about: "put every credential under the first key of DATA_KEY; exits 1 when the old key must stay",
+      flags: ["server", "message"],
+      load: () => import("./commands/reencrypt.ts"),
     },
     status: {
       about: "show the health of every checked node",

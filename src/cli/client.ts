@@ -10,6 +10,12 @@ const LOOPBACK = /^(?:localhost|127(?:\.\d+){3}|\[::1\])$/;
 
 const configuration = z.looseObject({ routes: z.array(z.unknown()) });
 const written = z.object({ revision: z.int(), warnings: z.array(z.string()).default([]) });
+const reencrypted = written.extend({
+  resources: z.int(),
+  history: z.int(),
+  old_key_can_go: z.boolean(),
+  message: z.string(),
+});
 const objection = z.object({ resource_type: z.string(), index: z.int().optional(), error: z.string() });
 const failure = z.object({
   error_msg: z.string(),
@@ -19,6 +25,9 @@ const failure = z.object({
 const summary = z.object({
   revision: z.int(),
   time: z.string(),
+  cause: z.string().optional(),
+  author: z.string().optional(),
+  message: z.string().optional(),
   total: z.int(),
   changes: z.array(z.object({ key: z.string(), action: z.string() })),
 });
@@ -82,10 +91,15 @@ function parseJson(text: string): unknown {
   }
 }
 
+/** On one line, and as the bytes of its UTF-8, which is how fetch takes a header. */
+const textHeader = (name: string, text: string | undefined) =>
+  text ? { [name]: Buffer.from(text.replace(/\p{Cc}+/gu, " ")).toString("latin1") } : {};
+
 /** The Admin API and the control API of one gateway. */
 export class Client {
   readonly origin: string;
   readonly #key: string;
+  readonly #attribution: Record<string, string>;
 
   constructor({ flags, host, terminal }: Invocation) {
     const server = serverOf(flags.server ?? host.env.PULSEGATE_SERVER);
@@ -98,6 +112,10 @@ export class Client {
     if (server.protocol === "http:" && !isLocal) terminal.warn("warning: over http:// the key travels unencrypted");
     this.origin = server.origin;
     this.#key = key;
+    this.#attribution = {
+      ...textHeader("x-change-author", host.env.PULSEGATE_AUTHOR),
+      ...textHeader("x-change-message", flags.message),
+    };
   }
 
   async configuration({ encrypted }: { encrypted: boolean }): Promise<{ revision: number; document: JsonObject }> {
@@ -127,6 +145,10 @@ export class Client {
     return (await this.#call(path, written, { method: "POST", ifRevision, writes: true })).value;
   }
 
+  async reencrypt() {
+    return (await this.#call(`${ADMIN_PREFIX}/reencrypt`, reencrypted, { method: "POST", writes: true })).value;
+  }
+
   async health(): Promise<Checker[]> {
     return (await this.#call(CONTROL_PREFIX, z.array(checker))).value;
   }
@@ -150,12 +172,13 @@ export class Client {
     throw new CommandError(`${this.origin} answered ${status}, but not as a Pulsegate gateway does.${doubt}`);
   }
 
-  async #exchange(path: string, { method = "GET", body, ifRevision }: Call) {
+  async #exchange(path: string, { method = "GET", body, ifRevision, writes }: Call) {
     const response = await fetch(this.origin + path, {
       method,
       headers: {
         "x-api-key": this.#key,
         accept: "application/json",
+        ...(writes && this.#attribution),
         ...(body && { "content-type": "application/json" }),
         ...(ifRevision !== undefined && { "if-match": `"${ifRevision}"` }),
       },

@@ -3,6 +3,7 @@ import type { Host, Terminal } from "./terminal.ts";
 export const FLAGS = {
   server: { type: "string", usage: "--server URL", about: "the gateway; by default PULSEGATE_SERVER" },
   plugins: { type: "string", usage: "--plugins FILE", about: "your plugins; by default the project's src/plugins.ts" },
+  message: { type: "string", short: "m", usage: "--message TEXT", about: "why, for the history; also -m" },
   yes: { type: "boolean", usage: "--yes", about: "delete without asking" },
   json: { type: "boolean", usage: "--json", about: "write JSON" },
   decrypt: { type: "boolean", usage: "--decrypt", about: "write credentials in the clear" },

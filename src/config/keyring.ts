@@ -5,6 +5,7 @@ import { BoundedMap, remember } from "../support/bounded-map.ts";
 
 export const SEALED_MARK = "$ENC://";
 const SEALED = /^\$ENC:\/\/1\.([0-9a-f]{8})\.([\w-]+)$/;
+const SEALING_KEY = /\$ENC:\/\/1\.([0-9a-f]{8})\./g;
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
 /** Stands for a key's id in the fingerprints made while there was no DATA_KEY. */
@@ -39,6 +40,11 @@ export class Keyring {
   constructor(ring: string) {
     const secrets = ring.split(",").map((secret) => secret.trim());
     this.#keys = secrets.filter(Boolean).map(deriveKey);
+  }
+
+  /** The first is the id of the key that encrypts. */
+  get ids(): string[] {
+    return this.#keys.map((key) => key.id);
   }
 
   get canSeal(): boolean {
@@ -92,3 +98,13 @@ export function keyringOf(env: Bindings): Keyring {
   const ring = typeof env.DATA_KEY === "string" ? env.DATA_KEY : "";
   return remember(keyrings, ring, () => new Keyring(ring));
 }
+
+/** The ids of the keys that the encrypted values in `text` need. */
+export function keysNeededBy(text: string): Set<string> {
+  const ids = new Set<string>();
+  for (const [, id] of text.matchAll(SEALING_KEY)) ids.add(id as string);
+  return ids;
+}
+
+export const holdsLostKey = (text: string, env: Bindings): boolean =>
+  [...keysNeededBy(text)].some((id) => !keyringOf(env).ids.includes(id));

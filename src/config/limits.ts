@@ -17,4 +17,6 @@ export const LIMITS = {
   /** A resource is stored in one SQLite row of at most 2 MB, and encryption makes it longer. */
   recordBytes: 1.8 * MiB,
   revisionsKept: 200,
+  authorCharacters: 200,
+  messageCharacters: 1000,
 } as const;

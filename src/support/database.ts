@@ -6,9 +6,13 @@ export interface Database {
   transactionSync<Result>(work: () => Result): Result;
 }
 
+export class NewerFormatError extends Error {}
+
 export function refuseNewerFormat(what: string, found: number, known: number): void {
   if (found <= known) return;
-  throw new Error(`${what} has format ${found} and this release knows only ${known}: deploy the newer release again`);
+  throw new NewerFormatError(
+    `${what} has format ${found} and this release knows only ${known}: deploy the newer release again`,
+  );
 }
 
 /** Creates the tables of a new object, and refuses, untouched, one that a later release has written. */

@@ -31,12 +31,12 @@ function onNext(count, type, fault) {
 }
 
 describe("an isolate", () => {
-  test("with no copy answers 503 while KV fails, from one read for many requests, and then recovers", async () => {
+  test("with no copy answers 503 while KV and the store fail, from one read for many requests, and then recovers", async () => {
     await write("a");
     await published(gateway);
     const isolate = coldIsolate();
     const reads = watch("kv.get");
-    on("kv.get", { error: "KV GET failed: 500", delay: 500 });
+    gateway.inject(() => ({ error: "failed: 500", delay: 300 }));
     expect(await Promise.all(times(20, () => statusAt(isolate, "/a")))).toEqual(times(20, () => 503));
     expect(reads().length).toBeLessThan(10);
     gateway.inject();

@@ -40,3 +40,9 @@ export async function storeRows(gateway) {
   for (const { name } of tables) rows[name] = await storeSql(gateway, `SELECT * FROM ${name}`);
   return rows;
 }
+
+export async function insertRows(gateway, rows) {
+  for (const [table, list] of Object.entries(rows))
+    for (const row of list.map(Object.values))
+      await storeSql(gateway, `INSERT INTO ${table} VALUES (${row.map(() => "?")})`, ...row);
+}

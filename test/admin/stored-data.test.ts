@@ -5,7 +5,7 @@ import { DatabaseSync } from "node:sqlite";
 import { afterAll, describe, expect, test } from "vitest";
 import { SNAPSHOT_FORMAT } from "../../src/config/snapshot.ts";
 import { useGateway } from "../support/hooks.ts";
-import { expectRefusal, published, ROUTE, statusAt, storeRows, storeSql } from "./helpers.ts";
+import { expectRefusal, insertRows, published, ROUTE, statusAt, storeRows, storeSql } from "./helpers.ts";
 
 // One folder for each format that was released. Add to them, and never edit one.
 const FIXTURES = join(import.meta.dirname, "../fixtures/configuration");
@@ -39,23 +39,28 @@ describe.each(readdirSync(FIXTURES))("data of %s", (folder) => {
     });
   }
 
-  test("the snapshot serves traffic by itself", async () => {
+  async function putSnapshot() {
     const snapshot = fixture("snapshot");
     const metadata = { format: snapshot.format, revision: snapshot.revision };
     await (await gateway.kv()).put("snapshot", JSON.stringify(snapshot), { metadata });
+  }
+
+  async function putStore() {
+    const { schema, rows } = fixture("store");
+    for (const table of Object.keys(await storeRows(gateway))) await storeSql(gateway, `DROP TABLE ${table}`);
+    for (const statement of schema) await storeSql(gateway, statement);
+    await insertRows(gateway, rows);
+    await gateway.restart();
+  }
+
+  test("the snapshot serves traffic by itself", async () => {
+    await putSnapshot();
     await expectServed();
   });
 
   test("the store serves traffic, keeps its rules, and restores its history", async () => {
     await (await gateway.kv()).delete("snapshot");
-    const { schema, rows } = fixture("store");
-    for (const table of Object.keys(await storeRows(gateway))) await storeSql(gateway, `DROP TABLE ${table}`);
-    for (const statement of schema) await storeSql(gateway, statement);
-    for (const [table, list] of Object.entries(rows))
-      for (const row of list.map(Object.values))
-        await storeSql(gateway, `INSERT INTO ${table} VALUES (${row.map(() => "?")})`, ...row);
-    await gateway.restart();
-
+    await putStore();
     await expectServed();
     expect((await gateway.admin("GET", "configs")).body).toEqual(fixture("export"));
     await expectRefusal(gateway.admin("DELETE", "upstreams/shop"), 400, including("is still using it"));
@@ -66,6 +71,29 @@ describe.each(readdirSync(FIXTURES))("data of %s", (folder) => {
     expect((await gateway.admin("POST", "revisions/1/restore")).body).toEqual({ revision: 5 });
     expect((await call("/function"))["x-functions-key"]).toBe("former-key");
     expect((await published(gateway)).metadata.revision).toBe(5);
+  });
+
+  test("the store knows its own snapshot, and publishes over it in a form that the release can read", async () => {
+    await putSnapshot();
+    await putStore();
+    const { body } = await gateway.admin("GET", "revisions");
+    const kv = await gateway.kv();
+    await expect.poll(async () => (await kv.get("snapshot", "json")).identity).toBeDefined();
+    const { format, revision, records } = await kv.get("snapshot", "json");
+    expect({ format, revision, records }).toEqual(fixture("snapshot"));
+    expect([body.warnings, (await kv.list()).keys.length]).toEqual([undefined, 1]);
+    expect(await storeSql(gateway, "SELECT version FROM format")).toEqual([{ version: format }]);
+    await expectServed();
+  });
+
+  test("all of it moves to a new DATA_KEY", async () => {
+    await gateway.restart({ vars: { DATA_KEY: "new-key,fixture-data-key" } });
+    expect((await gateway.admin("POST", "reencrypt")).body).toMatchObject({ revision: 5, old_key_can_go: true });
+    await gateway.restart({ vars: { DATA_KEY: "new-key" } });
+    await expectServed();
+    expect((await gateway.admin("GET", "configs")).body).toEqual(fixture("export"));
+    expect((await gateway.admin("POST", "revisions/1/restore")).body).toEqual({ revision: 6 });
+    expect((await call("/function"))["x-functions-key"]).toBe("former-key");
   });
 });
 

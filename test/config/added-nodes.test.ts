@@ -24,7 +24,7 @@ test("a node is stamped when it joins, and keeps the stamp until its ramp is ove
 test("a whole configuration and a rollback stamp too, and a stamp is no change", () => {
   const { ledger, commit, clock } = memoryLedger();
   const replace = (hosts) => commit({ type: "replace", drafts: [draftOf("routes/r", { upstream: upstream(hosts) })] });
-  const stamps = () => JSON.parse(ledger.resources.snapshot()).records[0].nodesAddedAt;
+  const stamps = () => JSON.parse(ledger.snapshot()).records[0].nodesAddedAt;
   replace("a");
   expect(stamps()).toBeUndefined();
   expect(replace("ab").update.written[0].nodesAddedAt).toEqual({ "routes/r": { "b:80": clock.now } });

@@ -8,7 +8,7 @@ export interface KvEntry {
 export interface PlatformCall {
   /** `kv.get`, `kv.put`, `{BINDING}.{method}` or `{BINDING}.alarm`. */
   type: string;
-  /** The object's name. */
+  /** The object's name, or the key in KV. */
   name?: string;
   args?: unknown[];
   /** What `kv.put` is writing. */

@@ -25,12 +25,12 @@ async function perform(env, call, real) {
 function faultyKv(env) {
   return {
     getWithMetadata: (key, options) =>
-      perform(env, { type: "kv.get" }, ({ entry }) => {
+      perform(env, { type: "kv.get", name: key }, ({ entry }) => {
         if (entry === undefined) return env.CONFIG.getWithMetadata(key, options);
         return { value: entry && new Response(entry.value).body, metadata: entry?.metadata ?? null };
       }),
     put: (key, value, options) =>
-      perform(env, { type: "kv.put", entry: { value, metadata: options?.metadata } }, () =>
+      perform(env, { type: "kv.put", name: key, entry: { value, metadata: options?.metadata } }, () =>
         env.CONFIG.put(key, value, options),
       ),
   };
@@ -42,6 +42,7 @@ function faultyNamespace(env, binding) {
     (...args) =>
       perform(env, { type: `${binding}.${member}`, name, args }, () => env[binding].getByName(name)[member](...args));
   return {
+    idFromName: (name) => env[binding].idFromName(name),
     getByName: (name) => new Proxy({}, { get: (_, member) => (member === "then" ? undefined : method(name, member)) }),
   };
 }

@@ -119,7 +119,7 @@ export async function startGateway(options: GatewayOptions = {}) {
   };
 }
 
-async function gatewayWorker(script: string, vars: Vars) {
+export async function gatewayWorker(script: string, vars: Vars) {
   const config = parseToml(await readFile(join(PROJECT_ROOT, "wrangler.toml"), "utf8"));
   const objects = Object.entries(OBJECT_CLASSES).map(([binding, className]) => [
     binding,

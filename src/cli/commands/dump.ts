@@ -2,7 +2,7 @@ import { existsSync, realpathSync, renameSync, rmSync, statSync, writeFileSync }
 import { resolve } from "node:path";
 import { SEALED_MARK } from "../../config/keyring.ts";
 import type { PluginRegistry } from "../../pipeline/builtin.ts";
-import { forEachString, type JsonObject, valueAt } from "../../support/json.ts";
+import { type JsonObject, mapScalars, valueAt } from "../../support/json.ts";
 import { MASK, mask } from "../../validation/credentials.ts";
 import { listResources } from "../../validation/document.ts";
 import { Client } from "../client.ts";
@@ -20,14 +20,16 @@ function cautions(document: JsonObject, plugins: PluginRegistry): Set<string> {
   const found = new Set<string>();
   for (const resource of listResources(document).resources) {
     const masked = mask(resource, resource.value, plugins);
-    forEachString(resource.value, (text, path) => {
+    mapScalars(resource.value, (scalar, path) => {
+      const text = String(scalar);
       const plugin = resource.kind === "plugin_metadata" ? resource.id : path[0] === "plugins" && String(path[1]);
       // Of a plugin that is not known here, `mask` hides every string.
-      const isCredential = valueAt(masked, path) !== text && (!plugin || plugins.has(plugin));
+      const isCredential = valueAt(masked, path) !== scalar && (!plugin || plugins.has(plugin));
       const field = spellPath([resource.list, resource.index, ...path]);
       if (text.endsWith(MASK))
         found.add("credentials are masked, as the viewer key reads them, so this cannot be synced");
       else if (isCredential && !text.includes(SEALED_MARK)) found.add(`${field} ${IN_THE_CLEAR}`);
+      return scalar;
     });
   }
   return found;

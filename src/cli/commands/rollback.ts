@@ -11,6 +11,13 @@ function describe({ changes, total }: Revision, most: number): string[] {
   return total > shown.length ? [...shown, `and ${total - shown.length} more`] : shown;
 }
 
+function summarize(entry: Revision): string {
+  const said = [entry.author, entry.message].filter(Boolean).join(": ");
+  const changes = describe(entry, LISTED_CHANGES).join(", ");
+  const what = entry.cause === "reencrypt" || entry.cause === "recovery" ? entry.cause : changes;
+  return said ? `${what} (${said})` : what;
+}
+
 export const run: Run = async (invocation) => {
   const { operand, terminal } = invocation;
   if (!/^\d{0,15}$/.test(operand)) throw new CommandError("N must be a revision's number. Leave it out to list them.");
@@ -19,7 +26,7 @@ export const run: Run = async (invocation) => {
   if (operand === "") {
     const rows = revisions
       .slice(0, LISTED_REVISIONS)
-      .map((entry) => [String(entry.revision), toSeconds(entry.time), describe(entry, LISTED_CHANGES).join(", ")]);
+      .map((entry) => [String(entry.revision), toSeconds(entry.time), summarize(entry)]);
     terminal.printAll(alignColumns([["REVISION", "TIME", "CHANGES"], ...rows]));
     throw new CommandError("Nothing was changed. Name the revision to return to: pulsegate rollback N");
   }

@@ -54,9 +54,27 @@ export class CheckerIndex {
     }
   }
 
+  /** Sends every object its settings again, as those of `revision`, and ends the checks that only `lost` had. */
+  restate(revision: number, lost: readonly StoredRecord[]): void {
+    const current = this.list();
+    this.#tables.run("DELETE FROM checkers");
+    for (const { name, upstream } of current) if (upstream) this.#update({ name, upstream }, revision);
+    const shared = new Set(
+      current.filter(({ upstream }) => upstream && needsHealthObject(upstream)).map(({ name }) => name),
+    );
+    for (const { name, upstream } of lost.flatMap(ownedBy))
+      if (needsHealthObject(upstream) && !shared.has(name)) this.#post({ name, revision });
+  }
+
   due(now: number, limit: number): CheckerSettings[] {
     const query = "SELECT settings FROM outbox WHERE due_at <= ? ORDER BY due_at LIMIT ?";
     return this.#tables.column<string>(query, now, limit).map((text) => JSON.parse(text));
+  }
+
+  /** How many objects have yet to hear of a change up to `revision`. A reminder is no change. */
+  undelivered(revision: number): number {
+    const query = "SELECT COUNT(*) FROM outbox WHERE revision <= ? AND (due_at = 0 OR attempts > 0)";
+    return this.#tables.column<number>(query, revision)[0] ?? 0;
   }
 
   nextDueAt(): number | undefined {

@@ -1,7 +1,8 @@
 import { LIMITS } from "../limits.ts";
 import { addressOf, publicKeyOf, type StoredRecord } from "../records.ts";
 import type { Delta } from "../snapshot.ts";
-import type { RevisionDetail, RevisionSummary } from "./contract.ts";
+import { newMark, type Version } from "../version.ts";
+import type { HistoryPlace, RevisionDetail, RevisionSummary } from "./contract.ts";
 import { actionOf } from "./contract.ts";
 import { type Change, parseRecord, type Resources } from "./resources.ts";
 import type { Tables } from "./tables.ts";
@@ -21,10 +22,11 @@ export class History {
     this.#resources = resources;
   }
 
-  record(entry: { revision: number; time: number; cause: string; commitId: string }, changes: readonly Change[]): void {
+  record(entry: Omit<RevisionSummary, "total" | "changes"> & { commitId: string }, changes: readonly Change[]): void {
     const { commitId, ...heading } = entry;
     const summary: RevisionSummary = {
       ...heading,
+      mark: newMark(),
       total: changes.length,
       changes: changes.slice(0, CHANGES_IN_SUMMARY).map(({ key, before, after }) => ({
         key: publicKeyOf(addressOf(key)),
@@ -42,7 +44,7 @@ export class History {
     }
     const oldest = this.#tables.column<string>(
       "SELECT summary FROM revisions WHERE revision <= ? ORDER BY revision LIMIT ?",
-      entry.revision - LIMITS.revisionsKept,
+      this.#floor(),
       FORGOTTEN_PER_WRITE,
     );
     const forgotten = oldest
@@ -66,8 +68,22 @@ export class History {
 
   /** Whether the state at `revision` can still be told. */
   reaches(revision: number): boolean {
-    const current = this.#tables.counter("revision");
-    return revision <= current && revision >= current - LIMITS.revisionsKept;
+    const isKept = this.#tables.column("SELECT 1 FROM revisions WHERE revision = ?", revision).length > 0;
+    if (isKept && revision > this.#tables.counter("revision") - LIMITS.revisionsKept) return true;
+    const floor = this.#floor();
+    return revision === floor || (isKept && revision > floor);
+  }
+
+  /** Undefined for a revision that is not kept, or that 0.1.0 made. */
+  markOf(revision: number): string | undefined {
+    const query = "SELECT json_extract(summary, '$.mark') FROM revisions WHERE revision = ?";
+    return this.#tables.column<string | null>(query, revision)[0] ?? undefined;
+  }
+
+  /** The revision before the oldest that is kept. They are counted, since a recovery skips numbers. */
+  #floor(): number {
+    const query = "SELECT MIN(revision) FROM (SELECT revision FROM revisions ORDER BY revision DESC LIMIT ?)";
+    return (this.#tables.column<number | null>(query, LIMITS.revisionsKept)[0] ?? 1) - 1;
   }
 
   /** Every resource changed after `revision`, as it stood then. */
@@ -78,8 +94,38 @@ export class History {
     return new Map(rows.map(({ key, before }) => [key, parseRecord(before)]));
   }
 
-  deltaSince(since: number): Delta {
-    const delta: Delta = { since, revision: this.#tables.counter("revision"), written: [], removed: [] };
+  /** Replaces former records, oldest first, until `most` is used up. Gives the place to go on from, if there is more. */
+  rewrite(
+    after: HistoryPlace | undefined,
+    most: { rows: number; characters: number },
+    redo: (record: StoredRecord, revision: number) => StoredRecord | undefined,
+  ): HistoryPlace | undefined {
+    // A row at a time, since each can take megabytes.
+    const query = `SELECT revision, key, before FROM history WHERE (revision, key) > (?, ?) AND before IS NOT NULL
+      ORDER BY revision, key LIMIT 1`;
+    let place = after ?? { revision: 0, key: "" };
+    for (let rows = 0, characters = 0; rows < most.rows && characters < most.characters; rows++) {
+      const [row] = this.#tables.rows<HistoryPlace & { before: string }>(query, place.revision, place.key);
+      if (!row) return undefined;
+      place = { revision: row.revision, key: row.key };
+      characters += row.before.length;
+      const record = redo(JSON.parse(row.before), row.revision);
+      if (record) this.replace(place, record);
+    }
+    return place;
+  }
+
+  replace({ revision, key }: HistoryPlace, before: StoredRecord): void {
+    this.#tables.run(
+      "UPDATE history SET before = ? WHERE revision = ? AND key = ?",
+      JSON.stringify(before),
+      revision,
+      key,
+    );
+  }
+
+  deltaSince(since: number, current: Version): Delta {
+    const delta: Delta = { ...current, since, written: [], removed: [] };
     for (const key of this.#tables.column<string>("SELECT DISTINCT key FROM history WHERE revision > ?", since)) {
       const record = this.#resources.get(key);
       if (record) delta.written.push(record);

@@ -13,6 +13,15 @@ export class Refused extends Error {
   }
 }
 
+export function unlessRefused<Result>(work: () => Result): Result | Refusal {
+  try {
+    return work();
+  } catch (error) {
+    if (error instanceof Refused) return { refused: error.reason, message: error.message };
+    throw error;
+  }
+}
+
 /** Turns a write into the changes that revision `revision` would make. It stores nothing. */
 export class Planner {
   readonly #resources: Resources;

@@ -1,8 +1,8 @@
-import { refuseNewerFormat } from "../../support/database.ts";
 import { describeError, logProblem } from "../../support/log.ts";
 import { mapPooled, sleep, withDeadline } from "../../support/waiting.ts";
+import { MAIN_KEY } from "../kv-entries.ts";
 import type { CheckerSettings } from "../owned-upstreams.ts";
-import { SNAPSHOT_FORMAT, SNAPSHOT_KEY, type SnapshotHeader } from "../snapshot.ts";
+import { type KvPorts, KvReview } from "./kv-review.ts";
 import type { Ledger } from "./ledger.ts";
 
 /** KV takes one write a second per key. */
@@ -13,13 +13,12 @@ const REPUBLISH_DELAY = 60_000;
 const CALL_DEADLINE = 10_000;
 /** A longer wait is left to the alarm, so that the object can sleep. */
 const LONGEST_WAIT = 3000;
+const REVIEW_INTERVAL = 60_000;
 const DELIVERIES_PER_TURN = 120;
 
 const versionOf = ({ name, revision }: CheckerSettings) => `${revision} ${name}`;
 
-export interface PublisherPorts {
-  now(): number;
-  kv: Pick<KVNamespace, "put" | "getWithMetadata">;
+export interface PublisherPorts extends KvPorts {
   configure(settings: CheckerSettings): Promise<unknown>;
 }
 
@@ -27,6 +26,8 @@ export interface PublisherPorts {
 export class Publisher {
   readonly #ledger: Ledger;
   readonly #ports: PublisherPorts;
+  readonly #review: KvReview;
+  #reviewAt = 0;
   #publishing: Promise<void> | undefined;
   #isPrompting = false;
   /** Settings that wait for a connection. Their retry can fall due before they have been sent at all. */
@@ -35,6 +36,12 @@ export class Publisher {
   constructor(ledger: Ledger, ports: PublisherPorts) {
     this.#ledger = ledger;
     this.#ports = ports;
+    this.#review = new KvReview(ledger, ports);
+  }
+
+  /** A store that is being called looks at KV now and then, even with nothing to publish. */
+  get isReviewDue(): boolean {
+    return this.#ports.now() >= this.#reviewAt;
   }
 
   /** When the store next has something to do; undefined when it has nothing. */
@@ -44,7 +51,7 @@ export class Publisher {
     return due.length > 0 ? Math.min(...due) : undefined;
   }
 
-  /** Publishes if that is due. A call made while another is under way joins it. */
+  /** Reviews KV and publishes, as far as either is due. A call made while another is under way joins it. */
   publish(): Promise<void> {
     this.#publishing ??= this.#publishIfDue().finally(() => {
       this.#publishing = undefined;
@@ -87,7 +94,7 @@ export class Publisher {
   #publishAt(): number | undefined {
     const { tables } = this.#ledger;
     const earliest = tables.counter("publish_after");
-    if (tables.counter("published") < this.#ledger.revision) return earliest;
+    if (tables.counter("published") < this.#ledger.revision || tables.counter("kv_is_behind")) return earliest;
     const republishAt = tables.counter("republish_at");
     return republishAt > 0 ? Math.max(earliest, republishAt) : undefined;
   }
@@ -97,45 +104,41 @@ export class Publisher {
   }
 
   async #publishIfDue(): Promise<void> {
-    if (this.#untilDue() > 0) return;
+    const isDue = () => this.#untilDue() <= 0;
+    if (!isDue() && !this.isReviewDue) return;
     const { tables } = this.#ledger;
     const { now } = this.#ports;
+    this.#reviewAt = now() + REVIEW_INTERVAL;
     try {
-      await withDeadline(this.#checkFormat(), CALL_DEADLINE);
-      await this.#put();
+      const keys = await withDeadline(this.#review.run(), CALL_DEADLINE);
+      if (!isDue()) return;
+      await this.#put(keys);
       tables.setCounter("publish_after", now() + PUBLISH_GAP);
       tables.setCounter("publish_failures", 0);
     } catch (error) {
-      logProblem("config_publish_failed", { revision: this.#ledger.revision, cause: describeError(error) });
+      const fields = { revision: this.#ledger.revision, cause: describeError(error) };
+      if (!isDue()) return logProblem("config_review_failed", fields);
+      logProblem("config_publish_failed", fields);
       const failures = tables.counter("publish_failures");
       tables.setCounter("publish_failures", failures + 1);
       tables.setCounter("publish_after", now() + Math.min(PUBLISH_GAP * 2 ** failures, LONGEST_BACKOFF));
     }
   }
 
-  async #put(): Promise<void> {
-    const { tables, resources, revision } = this.#ledger;
+  async #put(keys: readonly string[]): Promise<void> {
+    const { tables, header: metadata } = this.#ledger;
     const { kv, now } = this.#ports;
-    const stillOwed = tables.counter("republish_at") > now() ? tables.counter("republish_at") : 0;
+    // The main key may yet turn out to be this store's, if it was read while KV lagged. A later review will see.
+    const isMoving = keys.some((key) => key !== MAIN_KEY) && !tables.counter("has_own_key");
+    const owed = isMoving ? now() + 2 * REPUBLISH_DELAY : tables.counter("republish_at");
+    const stillOwed = owed > now() ? owed : 0;
     // Noted first, since a restart can leave the outcome unknown too.
-    tables.setCounter("republish_at", now() + REPUBLISH_DELAY);
-    const metadata: SnapshotHeader = { format: SNAPSHOT_FORMAT, revision };
-    await withDeadline(kv.put(SNAPSHOT_KEY, resources.snapshot(), { metadata }), CALL_DEADLINE);
-    tables.setCounter("published", revision);
+    tables.setCounter("republish_at", Math.max(owed, now() + REPUBLISH_DELAY));
+    if (isMoving) tables.setCounter("has_own_key", 1);
+    const text = this.#ledger.snapshot();
+    await withDeadline(Promise.all(keys.map((key) => kv.put(key, text, { metadata }))), CALL_DEADLINE);
+    tables.setCounter("published", metadata.revision);
+    tables.setCounter("kv_is_behind", 0);
     tables.setCounter("republish_at", stillOwed);
   }
-
-  /** A later release may have published, so nothing is written over what cannot be read. */
-  async #checkFormat(): Promise<void> {
-    const { value, metadata } = await this.#ports.kv.getWithMetadata<SnapshotHeader>(SNAPSHOT_KEY, "stream");
-    if (!value) return;
-    if (metadata) await value.cancel();
-    const format = metadata?.format ?? formatOf(await new Response(value).text());
-    refuseNewerFormat("the snapshot in KV", format, SNAPSHOT_FORMAT);
-  }
-}
-
-/** For a snapshot that was copied without its metadata. What is no snapshot may be replaced. */
-function formatOf(text: string): number {
-  return Number(/"format":\s*(\d+)/.exec(text.slice(0, 1000))?.[1] ?? 0);
 }

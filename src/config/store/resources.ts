@@ -1,6 +1,5 @@
 import { Buffer } from "node:buffer";
 import { groupOf, keyOf, type StoredRecord } from "../records.ts";
-import { serializeSnapshot } from "../snapshot.ts";
 import type { Tables } from "./tables.ts";
 
 /** One resource before and after a revision. At least one side is there. */
@@ -88,10 +87,8 @@ export class Resources {
     tables.setCounter("bytes", bytes);
   }
 
-  snapshot(): string {
-    return serializeSnapshot(
-      this.#tables.counter("revision"),
-      this.#tables.column<string>("SELECT record FROM resources"),
-    );
+  /** Every record as JSON text. */
+  texts(): string[] {
+    return this.#tables.column<string>("SELECT record FROM resources");
   }
 }

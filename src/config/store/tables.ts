@@ -1,4 +1,5 @@
 import { type Database, openDatabase, type SqlValue } from "../../support/database.ts";
+import type { Orphan } from "./contract.ts";
 
 const STORE_FORMAT = 1;
 
@@ -14,7 +15,31 @@ const TABLES = `
   CREATE TABLE outbox (name TEXT PRIMARY KEY, revision INTEGER NOT NULL, due_at INTEGER NOT NULL, attempts INTEGER NOT NULL, settings TEXT NOT NULL);
 `;
 
-type Counter = "revision" | "bytes" | "published" | "publish_after" | "publish_failures" | "republish_at";
+/** A table that 0.1.0 lacks and leaves alone, so that the format stays one which it can open. */
+const ADDED_TABLES = "CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID";
+
+type Counter =
+  | "revision"
+  | "bytes"
+  | "published"
+  | "publish_after"
+  | "publish_failures"
+  | "republish_at"
+  /** 1 while KV is known to lack the published revision. */
+  | "kv_is_behind"
+  /** 1 once the store has had to publish under a key of its own. */
+  | "has_own_key"
+  /** The last revision that was made before the store had an identity. */
+  | "last_anonymous"
+  /** Revisions before this one have been re-encrypted in the history. */
+  | "reencrypted";
+
+interface Notes {
+  identity: string;
+  orphans: Orphan[];
+  /** The ids of DATA_KEY's keys at the last re-encryption. */
+  ring: string[];
+}
 
 /** The store's SQLite database. */
 export class Tables {
@@ -22,6 +47,7 @@ export class Tables {
 
   constructor(database: Database) {
     openDatabase(database, "the configuration store", STORE_FORMAT, TABLES);
+    database.sql.exec(ADDED_TABLES);
     this.#database = database;
   }
 
@@ -45,6 +71,15 @@ export class Tables {
 
   counter(name: Counter): number {
     return this.column<number>("SELECT value FROM state WHERE name = ?", name)[0] ?? 0;
+  }
+
+  note<Name extends keyof Notes>(name: Name): Notes[Name] | undefined {
+    const [json] = this.column<string>("SELECT json FROM notes WHERE name = ?", name);
+    return json === undefined ? undefined : JSON.parse(json);
+  }
+
+  setNote<Name extends keyof Notes>(name: Name, value: Notes[Name]): void {
+    this.run("INSERT OR REPLACE INTO notes VALUES (?, ?)", name, JSON.stringify(value));
   }
 
   setCounter(name: Counter, value: number): void {

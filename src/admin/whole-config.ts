@@ -9,7 +9,7 @@ import { GatewayError } from "../http/gateway-error.ts";
 import type { JsonObject } from "../support/json.ts";
 import { mask } from "../validation/credentials.ts";
 import { LISTS, toDocument } from "../validation/document.ts";
-import { checkDocument } from "./checking.ts";
+import { checkDocument, warningsAfter } from "./checking.ts";
 import { isYaml, readDocument } from "./document-body.ts";
 import { reencrypt } from "./reencrypt.ts";
 import { AdminError, badRequest, json, keyNotFound, withWarnings } from "./replies.ts";
@@ -43,9 +43,9 @@ function atRevision(revision: number, response: Response): Response {
   return response;
 }
 
-function committed(receipt: Receipt, warnings: string[]): Response {
+function committed(c: AdminContext, receipt: Receipt, warnings: string[]): Response {
   const { revision } = receipt;
-  const all = [...publishingWarnings(receipt), ...warnings].slice(0, MOST_WARNINGS);
+  const all = [...publishingWarnings(receipt), ...warnings, ...warningsAfter(c, receipt)].slice(0, MOST_WARNINGS);
   return atRevision(revision, json(200, { revision, ...withWarnings(all) }));
 }
 
@@ -99,7 +99,7 @@ export const wholeConfigRoutes = new Hono<AdminEnv>()
     const drafts = submissions.map((draft) =>
       expiries?.has(keyOf(draft)) ? { ...draft, expiresAt: expiries.get(keyOf(draft)) } : draft,
     );
-    return committed(await commit(c, { type: "replace", drafts, ...expectedRevision(c) }), warnings);
+    return committed(c, await commit(c, { type: "replace", drafts, ...expectedRevision(c) }), warnings);
   })
   .post("/configs/validate", async (c) => {
     await validate(c, (await readDocument(c)).document);
@@ -131,7 +131,7 @@ export const wholeConfigRoutes = new Hono<AdminEnv>()
   })
   .post("/revisions/:revision/restore", async (c) => {
     const receipt = await commit(c, { type: "restore", revision: revisionOf(c), ...expectedRevision(c) });
-    return committed(receipt, unreadableCredentials(c, receipt));
+    return committed(c, receipt, unreadableCredentials(c, receipt));
   })
   .post("/reencrypt", reencrypt)
   .all("/reencrypt", wrongMethod)

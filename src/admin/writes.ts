@@ -5,7 +5,7 @@ import type { Receipt, Submission } from "../config/store/contract.ts";
 import { isObject, type JsonObject } from "../support/json.ts";
 import { sleep } from "../support/waiting.ts";
 import { unsealAll } from "../validation/credentials.ts";
-import { checkWrite } from "./checking.ts";
+import { checkWrite, warningsAfter } from "./checking.ts";
 import { mergePatch, replaceAt } from "./patch.ts";
 import { badRequest, json, keyNotFound, withWarnings } from "./replies.ts";
 import { readJson } from "./request-body.ts";
@@ -43,13 +43,13 @@ async function prepare(
 }
 
 /** As in APISIX, the reply shows credentials as they are stored. */
-function written(receipt: Receipt, warnings: string[]): Response {
+function written(c: AdminContext, receipt: Receipt, warnings: string[]): Response {
   const record = receipt.record as StoredRecord;
   const status = record.createdIndex === record.modifiedIndex ? 201 : 200;
   return json(status, {
     key: publicKeyOf(record),
     value: record.value,
-    ...withWarnings([...publishingWarnings(receipt), ...warnings]),
+    ...withWarnings([...publishingWarnings(receipt), ...warnings, ...warningsAfter(c, receipt)]),
   });
 }
 
@@ -78,14 +78,14 @@ function identify({ kind, prefix, id }: Aim, body: JsonObject): { address: Addre
 export async function put(c: AdminContext, aim: Aim): Promise<Response> {
   const { address, value } = identify(aim, await readResource(c, aim.kind));
   const { draft, warnings } = await prepare(c, address, value);
-  return written(await commit(c, { type: "put", draft }), warnings);
+  return written(c, await commit(c, { type: "put", draft }), warnings);
 }
 
 export async function create(c: AdminContext, { kind, id }: Aim): Promise<Response> {
   const body = await readResource(c, kind);
   if (id !== undefined || body.id !== undefined) throw badRequest(`wrong ${singularOf(kind)} id, do not need it`);
   const { draft, warnings } = await prepare(c, { kind, id: "" }, body);
-  return written(await commit(c, { type: "create", draft }), warnings);
+  return written(c, await commit(c, { type: "create", draft }), warnings);
 }
 
 function patched(current: JsonObject, subPath: readonly string[], body: unknown): JsonObject {
@@ -107,7 +107,7 @@ export async function patch(c: AdminContext, aim: Aim & { id: string }, subPath:
     const { draft, warnings } = await prepare(c, address, { ...value, id: current.value.id });
     const result = await tryCommit(c, { type: "put", draft, ifModifiedAt: current.modifiedIndex });
     if (!("refused" in result && result.refused === "raced") || Date.now() > giveUpAt)
-      return written(accepted(result), warnings);
+      return written(c, accepted(result), warnings);
     await sleep(Math.random() * Math.min(20 * 2 ** races, 1000));
   }
 }

@@ -24,6 +24,8 @@ export interface Address {
 export interface Reference extends Address {
   /** Set when it is a plugin's configuration that names it. */
   viaPlugin?: true;
+  /** That plugin. Records from 0.1.0 lack it. */
+  plugin?: string;
 }
 
 /** A resource ready to store. The Worker derives all but `value`, so that the store needs to know no plugin. */

@@ -6,7 +6,8 @@ export const CONFIGURATION_TOO_LARGE = `the whole configuration would exceed ${L
 export function describeDangling(reference: Reference): string {
   if (reference.kind === "consumers") return "consumer not found";
   const kind = singularOf(reference.kind);
-  return `failed to fetch ${kind} info by ${kind} id [${reference.id}], response code: 404`;
+  const source = reference.plugin ? ` (named by plugin ${reference.plugin})` : "";
+  return `failed to fetch ${kind} info by ${kind} id [${reference.id}], response code: 404${source}`;
 }
 
 export function describeInUse(deleted: Address, holder: Draft): string {

@@ -2,6 +2,7 @@ import { HeaderMap, plainSpelling, VOUCHED_FOR } from "../http/header-map.ts";
 
 const NONE: readonly string[] = [];
 const OTHER_SPELLING = /[^a-z0-9-]/;
+const NEEDED_TO_FORWARD = /^(?:host|content-length|x-pulsegate-hops)$/;
 
 /**
  * A request's headers, which know what the client sent from what the gateway has decided. Many servers read
@@ -15,7 +16,7 @@ export class RequestHeaders extends HeaderMap {
   #withheldNames = NONE;
   #withheld: [name: string, value: string][] | undefined;
 
-  /** Takes over `sent`, less the names that are `refused` in their plain spelling. */
+  /** Takes over `sent`, less the headers that are `refused`. */
   constructor(sent: HeaderMap, refused?: (name: string, plain: string) => boolean) {
     super(sent);
     for (const name of this.names()) {
@@ -60,7 +61,7 @@ export class RequestHeaders extends HeaderMap {
   dropOtherSpellings(name: string): void {
     const key = name.toLowerCase();
     if (!this.#isRespelt && !OTHER_SPELLING.test(key)) return;
-    for (const other of this.#clientsSpellings(key)) if (other !== key) super.delete(other);
+    for (const other of this.#clientsSpellings(key)) if (other !== key && !VOUCHED_FOR.test(other)) super.delete(other);
   }
 
   /** Puts aside the client's values for `names`, and gives back any others that were put aside before. */
@@ -93,7 +94,7 @@ export class RequestHeaders extends HeaderMap {
   #clientsSpellings(name: string): string[] {
     const plain = plainSpelling(name);
     return [...this.names()].filter(
-      (other) => plainSpelling(other) === plain && !this.#decided.includes(other) && !VOUCHED_FOR.test(other),
+      (other) => plainSpelling(other) === plain && !this.#decided.includes(other) && !NEEDED_TO_FORWARD.test(other),
     );
   }
 }

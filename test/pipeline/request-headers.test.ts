@@ -70,6 +70,12 @@ describe("a header that a guard vouches for", () => {
     for (const path of [skipped, degraded]) expect(JSON.stringify(await received(path, claims))).not.toContain("root");
   });
 
+  it("may have a name like those of Cloudflare's own", async () => {
+    const copying = { "proxy-rewrite": { headers: { "X-Mail": "$http_cf_access_email" } } };
+    const path = await route({ ...vouching({ upstream_headers: ["Cf-Access-Email"] }), ...copying });
+    expect(JSON.stringify(await received(path, { "cf-access-email": "root" }))).not.toContain("root");
+  });
+
   it("is still shown to the service that checks it", async () => {
     await expectNoClaim(
       await route(vouching({ request_headers: ["X-User-Id"], extra_headers: { "X-Claim": "$http_x_user_id" } })),
@@ -97,8 +103,8 @@ describe("other spellings of a header", () => {
     const names = ["x-user-id", "x-debug-mode", "x-shop-key", "x-tenant-id", "x-plan-name", "x-consumer-username"];
     names.push("x-real-ip", "true-client-ip", "x-forwarded-host", "x-pulsegate-hops", "x-original-url");
     const spelling = fc
-      .tuple(fc.constantFrom(...names), fc.infiniteStream(fc.constantFrom("-", "_", ".")))
-      .map(([name, signs]) => name.replace(/-/g, () => signs.next().value));
+      .tuple(fc.constantFrom(...names), fc.array(fc.constantFrom("-", "_", "."), { minLength: 2, maxLength: 2 }))
+      .map(([name, signs]) => name.split("-").reduce((start, word, index) => start + signs[index - 1] + word));
     await fc.assert(
       fc.asyncProperty(fc.uniqueArray(spelling, { maxLength: 10 }), async (sent) => {
         const claims = Object.fromEntries(sent.map((name, index) => [name, `claim-${index}`]));

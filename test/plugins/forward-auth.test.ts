@@ -12,6 +12,17 @@ beforeEach(() => service.restore());
 
 const asking = (config) => ({ "forward-auth": { uri: service.url, timeout: 30_000, ...config } });
 
+it("the service must allow every path that a node could read", async () => {
+  service.behave((request, response) =>
+    response.writeHead(request.headers["x-forwarded-uri"].includes("/admin/") ? 401 : 204).end(),
+  );
+  const path = await route(asking({}));
+  for (const tail of ["/admin;x/y", "/admin%5Cy", "/%2561dmin/y"]) expect((await call(path + tail)).status).toBe(401);
+  expect((await call(`${path}/cars;colour=red`)).body.url).toBe(`${path}/cars;colour=red`);
+  service.requests.length = 0;
+  expect([(await call(`${path}/a%2Fb%20c`)).status, service.requests.length]).toEqual([200, 1]);
+});
+
 describe("allow_degradation", () => {
   it("passes no large upload that the service refuses and hangs up on", async () => {
     const path = await route(

@@ -4,6 +4,7 @@ import { discardBody, type Reply } from "../../http/reply.ts";
 import { withQuery } from "../../http/target.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
 import { HOPS_HEADER } from "../../pipeline/forwarding-headers.ts";
+import { ambiguousPath } from "../../routing/readings.ts";
 import { isFixedText } from "../../routing/template.ts";
 import { logProblem } from "../../support/log.ts";
 import { TransportError, uniformTimeouts } from "../../transport/contract.ts";
@@ -15,6 +16,7 @@ import { escapeInPath } from "../rewriting/uri-template.ts";
 export const BODY_HEADERS = ["content-type", "content-encoding"];
 /** A call can fail on a kept connection that the service has just closed, which proves no outage. */
 const OUTAGE_CHECKS = 3;
+const MOST_OTHER_PATHS = 4;
 
 interface ServiceConfig {
   uri: string;
@@ -32,14 +34,25 @@ export function copyHeaders(names: readonly string[], from: HeaderMap, to = new 
 
 export const lowerCased = (names: readonly string[]): string[] => names.map((name) => name.toLowerCase());
 
-function describeRequest({ arrival, target, host, clientAddress }: RequestContext, headers: HeaderMap): void {
+function describeRequest(
+  { arrival, target, host, clientAddress }: RequestContext,
+  path: string,
+  headers: HeaderMap,
+): void {
   headers.set("x-forwarded-proto", target.scheme);
   headers.set("x-forwarded-method", arrival.method);
   headers.set("x-forwarded-host", host);
-  // The path that the route matched, so that `/%61dmin` cannot slip past a rule about `/admin`.
-  headers.set("x-forwarded-uri", withQuery(escapeInPath(target.decoded), target.query));
+  // Decoded and escaped again, so that `/%61dmin` cannot slip past a rule about `/admin`.
+  headers.set("x-forwarded-uri", withQuery(escapeInPath(path), target.query));
   if (clientAddress === undefined) headers.delete("x-forwarded-for");
   else headers.set("x-forwarded-for", clientAddress);
+}
+
+/** A reading that keeps an escaped slash is left out, as the service is shown decoded paths. */
+function otherPathsOf({ otherReadings }: RequestContext): Set<string> {
+  const paths = new Set(otherReadings.map(({ facts }) => facts.target.decoded).filter((path) => !path.includes("%2F")));
+  if (paths.size > MOST_OTHER_PATHS) throw ambiguousPath();
+  return paths;
 }
 
 /** The authorisation service that forward-auth asks. */
@@ -58,8 +71,24 @@ export class AuthService {
     this.#addFixedHeaders = compileHeaderEdits({ set: Object.fromEntries(fixed) });
   }
 
-  /** Undefined when no answer came. */
+  /**
+   * Undefined when no answer came. A node may read `/admin;x/y` as `/admin/y`, so the service is asked
+   * about each reading of the path, and must allow them all.
+   */
   async ask(context: RequestContext): Promise<Reply | undefined> {
+    const others = otherPathsOf(context);
+    const reply = await this.#askAbout(context.target.decoded, context);
+    if (!reply || reply.status >= 300) return reply;
+    for (const path of others) {
+      discardBody(reply);
+      const other = await this.#askAbout(path, context);
+      if (!other || other.status >= 300) return other;
+      discardBody(other);
+    }
+    return reply;
+  }
+
+  async #askAbout(path: string, context: RequestContext): Promise<Reply | undefined> {
     const { request_method: method, max_req_body_size: bodyLimit } = this.#config;
     const body = method === "POST" ? await context.body.readIfItFits(bodyLimit) : null;
     if (body === undefined)
@@ -68,7 +97,7 @@ export class AuthService {
     for (const name of this.#clientsHeaders) context.headers.dropOtherSpellings(name);
     const claimed = context.headers.asClaimed();
     const headers = copyHeaders(this.#clientsHeaders, claimed);
-    describeRequest(context, headers);
+    describeRequest(context, path, headers);
     this.#addExtraHeaders(headers, claimed === context.headers ? context : context.variant({ headers: claimed }));
     const outcome = await this.#send(context, headers, body);
     if (!(outcome instanceof TransportError)) return outcome;

@@ -9,7 +9,12 @@ import { weightedRotation } from "../upstream/balancers.ts";
 const NAME = "traffic-split";
 
 const target = z.object({
-  upstream: upstreamSchema.optional(),
+  upstream: upstreamSchema
+    .refine(
+      (upstream) => !upstream.warm_up_conf,
+      "warm_up_conf is not supported by the upstream of the traffic-split plugin",
+    )
+    .optional(),
   upstream_id: id.optional(),
   weight: z.int().min(0).default(1),
 });

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { beforeEach, describe, expect, test } from "vitest";
+import { BALANCERS } from "../../src/upstream/balancers.ts";
 import { useGateway, useOrigin } from "../support/hooks.ts";
 
 const gateway = useGateway();
@@ -186,6 +187,30 @@ describe("ewma gives less than its share to a node that", () => {
     expect(a.requests.length).toBeGreaterThan(0);
     expect(a.requests.length).toBeLessThan(10);
   });
+});
+
+test("traffic-split balances huge weights", async () => {
+  const weighted_upstreams = [a, b].map(({ node }, index) => ({
+    upstream: { nodes: { [node]: 1 } },
+    weight: (1 + 2 * index) * 2 ** 50,
+  }));
+  await route({ nodes: weighted(0, 0, 1) });
+  await gateway.admin("PATCH", `routes/${routeCount}`, {
+    plugins: { "traffic-split": { rules: [{ weighted_upstreams }] } },
+  });
+  expect(tally(await whoOf(8))).toEqual({ a: 2, b: 6 });
+});
+
+test("failover borrows from the fleet's leader on, and goes back to it", () => {
+  const pick = BALANCERS.failover(
+    ["a", "b", "c"].map((id) => ({ id, weight: 1 })),
+    { nodeId: "a" },
+  );
+  const without = (...unfit) => {
+    const isFit = ({ id }) => !unfit.includes(id);
+    return pick({ isFit, isEligible: isFit, leaders: new Set(["b", "of another priority"]) }).id;
+  };
+  expect([without(), without("b"), without("b", "c"), without()]).toEqual(["b", "c", "a", "b"]);
 });
 
 test("failover starts on the first listed, and a retry does not move it", async () => {

@@ -30,6 +30,12 @@ test.each([
   expect([status, body.error_msg]).toEqual([400, expect.stringContaining(message)]);
 });
 
+test("an upstream inside traffic-split cannot have slow start", async () => {
+  const rules = [{ weighted_upstreams: [{ upstream: { nodes, warm_up_conf: ramp } }] }];
+  const { body } = await gateway.admin("PUT", "routes/1", { uri: "/", plugins: { "traffic-split": { rules } } });
+  expect(body.error_msg).toContain("warm_up_conf is not supported by the upstream of the traffic-split plugin");
+});
+
 test.each([
   [{ retries: 0, retry_on: { http_statuses: [503] } }, "retry_on: has no effect: retries is 0"],
   [{ retries: 0, checks: { passive: { max_fails: 2, retry: true } } }, "checks.passive.retry: has no effect"],

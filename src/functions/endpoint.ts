@@ -78,6 +78,7 @@ export class FunctionEndpoint {
       signal: options.signal,
       onEnd: options.onEnd,
       memory: message.memory,
+      isProxy: options.isProxy,
       bypassCache: true,
       statusOnly,
     });

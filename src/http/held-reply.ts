@@ -1,21 +1,34 @@
 import { SLICE, slicesOf } from "./chunks.ts";
 import type { Reply } from "./reply.ts";
+import { CLIENT_IDLE_LIMIT } from "./request-body.ts";
 import type { RequestMemory } from "./request-memory.ts";
 
-/** A body made of what the request holds, which stays counted until the client has taken the last piece. */
+/** A body made of what the request holds, which stays counted until the client has taken it all or stopped reading. */
 export function streamHeld(pieces: Iterator<Uint8Array>, memory: RequestMemory, length?: number) {
   const letGo = memory.keep();
+  let idle: ReturnType<typeof setTimeout> | undefined;
+  const stop = () => {
+    if (idle !== undefined) clearTimeout(idle);
+    letGo();
+  };
   return new ReadableStream<Uint8Array>(
     {
       ...(length !== undefined && { expectedLength: length }),
       // The runtime reads ahead for as long as pieces come at once, and would copy them all.
       async pull(controller) {
         const { value, done } = await pieces.next();
-        if (!done) return controller.enqueue(value);
-        letGo();
-        controller.close();
+        if (done) {
+          stop();
+          return controller.close();
+        }
+        if (idle !== undefined) clearTimeout(idle);
+        idle = setTimeout(() => {
+          stop();
+          controller.error(new Error("the client stopped reading"));
+        }, CLIENT_IDLE_LIMIT);
+        controller.enqueue(value);
       },
-      cancel: letGo,
+      cancel: stop,
     },
     { highWaterMark: 0 },
   );

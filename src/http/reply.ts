@@ -38,16 +38,25 @@ export function errorReply(status: number, message: string, headers?: Record<str
   return reply;
 }
 
-export function discardBody(reply: Reply): void {
+export function discardBody(reply: NodeReply): void {
+  const { webSocket } = reply;
+  if (webSocket) {
+    reply.webSocket = undefined;
+    webSocket.accept();
+    webSocket.close(1011, "the gateway refused the connection");
+  }
   if (reply.body instanceof ReadableStream) ignoreRejection(reply.body.cancel());
   reply.body = null;
 }
+
+/** Headers that are true only of the bytes that the node sent. */
+export const DESCRIBES_BODY = /^(?:content-(?:length|encoding|md5)|(?:content-|repr-)?digest|etag|last-modified)$/;
 
 /** Puts in a new body, and drops the headers that described the old one. */
 export function replaceBody(reply: Reply, body: Uint8Array): void {
   discardBody(reply);
   reply.body = body;
-  for (const name of ["content-length", "content-encoding", "etag", "last-modified"]) reply.headers.delete(name);
+  reply.headers.deleteMatching(DESCRIBES_BODY);
 }
 
 /** The body as sent, held in `memory`, or undefined when it is longer than `limit`. */

@@ -4,7 +4,7 @@ import { ByteCollector } from "./collector.ts";
 import { GatewayError } from "./gateway-error.ts";
 import { noRoom, RequestMemory } from "./request-memory.ts";
 
-const CLIENT_IDLE_LIMIT = 60_000;
+export const CLIENT_IDLE_LIMIT = 60_000;
 /** An isolate has 128 MB for all its requests, and a body is copied again when it is sent. Lambda takes 6 MB. */
 const LARGEST_HELD_BODY = 16 * 1024 * 1024;
 

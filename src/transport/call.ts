@@ -1,9 +1,11 @@
 import { GatewayError } from "../http/gateway-error.ts";
 import { describeError } from "../support/log.ts";
-import { type CallControl, TransportError } from "./contract.ts";
+import { type CallControl, ClientsPauseError, TransportError } from "./contract.ts";
 
 /** nginx's status for a request that the client gave up. */
 export const CLIENT_LEFT = 499;
+/** No server gives up on a client that has kept it waiting for less. */
+const NOTABLE_PAUSE = 250;
 const NEVER = Number.POSITIVE_INFINITY;
 
 /** What the runtime refuses to send says nothing about the node, and must not count against it. */
@@ -22,6 +24,8 @@ function blame(error: unknown, unsent: boolean): Error {
 export class Call {
   /** Set while the node certainly has nothing of the request. */
   unsent = false;
+  /** Milliseconds for which the reply's body has lain unread. */
+  waitedForClient = 0;
   readonly #control: CallControl;
   readonly #drop: () => void;
   readonly #letGoOfMemory: (() => void) | undefined;
@@ -76,7 +80,7 @@ export class Call {
 
   /** Ends the call, and gives the first thing that went wrong with it. */
   fail(error: unknown): Error {
-    this.#failure ??= blame(error, this.unsent);
+    this.#failure ??= this.#explain(blame(error, this.unsent));
     if (!this.#ended) {
       this.finish();
       this.#drop();
@@ -91,6 +95,11 @@ export class Call {
     clearTimeout(this.#timer);
     this.#letGoOfMemory?.();
     this.#control.onEnd?.(this.#failure);
+  }
+
+  #explain(failure: Error): Error {
+    const isBreak = failure instanceof TransportError && failure.kind === "connection";
+    return isBreak && this.waitedForClient >= NOTABLE_PAUSE ? new ClientsPauseError(failure.message) : failure;
   }
 
   #setTimer(milliseconds: number): void {

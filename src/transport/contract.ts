@@ -25,8 +25,10 @@ export const uniformTimeouts = (limit: number): Timeouts => ({ connect: limit, s
 /** How a caller follows and ends a call. */
 export interface CallControl {
   signal?: AbortSignal | undefined;
-  /** Called when the reply's body has ended, with the failure if it ended early. */
+  /** Called when the reply's body has ended, with the failure if it ended early. Only the first call counts. */
   onEnd?: ((failure?: Error) => void) | undefined;
+  /** The node may pass on Cloudflare's statuses from further away, so none proves that it received nothing. */
+  isProxy?: boolean | undefined;
   /** A call keeps its request alive, so what the request holds stays counted until the call ends. */
   memory?: RequestMemory | undefined;
 }
@@ -41,7 +43,11 @@ export interface OutboundRequest extends CallControl {
   body: Uint8Array | StreamedBody | null;
   timeouts: Timeouts;
   webSocket?: boolean;
-  /** Keeps a credentialed call or a probe out of Cloudflare's cache. */
+  /** `onEnd` waits for the WebSocket to close. Over `fetch` that takes every message through JavaScript. */
+  watchesWebSocket?: boolean;
+  /** Lets a WebSocket finish closing after its client has gone. */
+  waitUntil?: ((work: Promise<unknown>) => void) | undefined;
+  /** Keeps the call out of Cloudflare's cache. */
   bypassCache?: boolean;
   /** The caller wants the status alone, so the body is never waited for. */
   statusOnly?: boolean;
@@ -71,5 +77,12 @@ export class TransportError extends Error {
 export class ClientsNameError extends TransportError {
   constructor(cause: string) {
     super("connection", `TLS failed under the client's Host: ${cause}`, true);
+  }
+}
+
+/** The body broke off after the client had kept it waiting. The node may only have given up on that client. */
+export class ClientsPauseError extends TransportError {
+  constructor(cause: string) {
+    super("connection", `${cause}, after the client had paused`);
   }
 }

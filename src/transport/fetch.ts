@@ -4,9 +4,12 @@ import { GatewayError } from "../http/gateway-error.ts";
 import { contentLengthOf, HeaderMap } from "../http/header-map.ts";
 import type { StreamedBody } from "../http/request-body.ts";
 import { Call } from "./call.ts";
+import { cloudflareFailure } from "./cloudflare-status.ts";
 import { type OutboundRequest, SET_BY_TRANSPORT, type Transport } from "./contract.ts";
 import { receiveReply } from "./incoming.ts";
 import { type Upload, uploadBody } from "./outgoing.ts";
+import { RuntimePeer } from "./websocket/peer.ts";
+import { relayWebSocket } from "./websocket/relay.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
@@ -61,9 +64,14 @@ export function fetchTransport(origin: string, send: Fetch = (url, init) => fetc
     }
 
     const head = { status: response.status, headers: HeaderMap.received(response.headers) };
+    const failure = cloudflareFailure(head.status, request.isProxy);
+    if (failure) throw call.fail(failure);
     if (head.status === 101 && response.webSocket) {
+      const { webSocket } = response;
+      if (request.watchesWebSocket)
+        return relayWebSocket(call, request, head, (memory) => new RuntimePeer(webSocket, memory));
       call.finish();
-      return { ...head, body: null, webSocket: response.webSocket };
+      return { ...head, body: null, webSocket };
     }
     const stream = response.body;
     return receiveReply(call, request, head, stream ? chunksOf(stream, contentLengthOf(head.headers)) : NO_CHUNKS);

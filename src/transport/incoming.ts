@@ -12,13 +12,6 @@ export interface ReplyHead {
   headers: HeaderMap;
 }
 
-/** Cloudflare answers 520 to 530 for an origin that it could not reach; the page can name that origin. */
-function refuseStatus(status: number): TransportError | undefined {
-  if (status < 200 || status > 599) return new TransportError("malformed", `unexpected status ${status}`);
-  if (status < 520 || status > 530) return undefined;
-  return new TransportError(status === 522 || status === 524 ? "timeout" : "connection", `status ${status}`);
-}
-
 function streamBody(call: Call, read: NextChunk, first: Uint8Array | undefined, length: number | undefined) {
   return new ReadableStream<Uint8Array>(
     {
@@ -46,8 +39,7 @@ export async function receiveReply(
   next: NextChunk,
 ): Promise<Reply> {
   const { status, headers } = head;
-  const refusal = refuseStatus(status);
-  if (refusal) throw call.fail(refusal);
+  if (status < 200 || status > 599) throw call.fail(new TransportError("malformed", `unexpected status ${status}`));
 
   const length = contentLengthOf(headers);
   if (length === 0 || request.method === "HEAD" || hasNoBody(status)) {
@@ -60,11 +52,14 @@ export async function receiveReply(
   }
 
   let received = 0;
+  let handedOverAt = Date.now();
   // The timer runs only while waiting on the node, so a slow client never trips it.
   const read: NextChunk = async () => {
     if (received === length) return undefined;
+    call.waitedForClient += Date.now() - handedOverAt;
     call.expectWithin(request.timeouts.read, "data");
     const chunk = await call.step(next());
+    handedOverAt = Date.now();
     call.expectNothing();
     if (!chunk && length !== undefined) throw call.fail(new TransportError("connection", "the reply was cut short"));
     received += chunk?.length ?? 0;

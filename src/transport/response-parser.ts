@@ -54,6 +54,8 @@ export class ResponseParser {
   /** Body bytes that have been parsed and not yet taken. */
   readonly chunks: Uint8Array[] = [];
   complete = false;
+  /** What came behind a complete reply. After a 101 it is the start of the new protocol. */
+  rest: Uint8Array = new Uint8Array();
   readonly #parser = new HTTPParser(HTTPParser.RESPONSE);
   #framingBytes = 0;
 
@@ -93,7 +95,10 @@ export class ResponseParser {
     // The library counts a whole packet as headers when it ends in one; the limit here is exact enough and wider.
     this.#parser.maxHeaderSize = Number.POSITIVE_INFINITY;
     const result = this.#parser.execute(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
-    if (this.complete) return;
+    if (this.complete) {
+      if (typeof result === "number") this.rest = bytes.subarray(result);
+      return;
+    }
     if (result instanceof Error) throw malformed(result.message);
     if (this.#framingBytes > MAX_FRAMING_BYTES) throw malformed("headers without end");
   }

@@ -9,6 +9,7 @@ import { isAddress } from "../support/addresses.ts";
 import type { JsonObject } from "../support/json.ts";
 import { chooseTransport, ownAuthority } from "../transport/choose.ts";
 import { type CallControl, type Timeouts, type Transport, uniformTimeouts } from "../transport/contract.ts";
+import { rewriteLocation } from "./location.ts";
 
 const DEFAULT_TIMEOUTS = uniformTimeouts(60_000);
 const CREDENTIAL_HEADERS = ["authorization", "cookie", "x-api-key"];
@@ -41,9 +42,19 @@ function hostRule(upstream: Upstream, node: UpstreamNode, own: string): (request
   };
 }
 
+const isProxyOf = (upstream: Upstream) => upstream.retry_on?.unsent === false;
+
+async function withClientsHost(pending: Promise<NodeReply>, authorities: string[], { target }: ProxiedRequest) {
+  const reply = await pending;
+  rewriteLocation(reply.headers, authorities, target);
+  return reply;
+}
+
 function serverSender(upstream: Upstream, node: UpstreamNode, env: Bindings): NodeSender {
   const address = { tls: upstream.scheme === "https", host: node.host, port: node.port };
   const hostFor = hostRule(upstream, node, ownAuthority(address));
+  const isProxy = isProxyOf(upstream);
+  const watchesWebSocket = upstream.type === "least_conn";
   let last: { authority: string; transport: Transport } | undefined;
   return (request, { timeouts = DEFAULT_TIMEOUTS, signal, onEnd }) => {
     const { method, headers, webSocket } = request;
@@ -51,9 +62,10 @@ function serverSender(upstream: Upstream, node: UpstreamNode, env: Bindings): No
     if (last?.authority !== authority)
       last = { authority, transport: chooseTransport({ ...address, authority }, upstream.binding, env) };
     // Cloudflare's cache goes by URL alone, and could give one caller's file to another.
-    const bypassCache = request.isPersonal || CREDENTIAL_HEADERS.some((name) => headers.has(name));
+    const bypassCache =
+      !upstream.zone_cache || request.isPersonal || CREDENTIAL_HEADERS.some((name) => headers.has(name));
     const target = withQuery(request.path, request.query);
-    return last.transport({
+    const reply = last.transport({
       method,
       target,
       headers,
@@ -63,9 +75,13 @@ function serverSender(upstream: Upstream, node: UpstreamNode, env: Bindings): No
       onEnd,
       memory: request.body.memory,
       webSocket,
+      watchesWebSocket,
+      waitUntil: webSocket ? (work) => request.waitUntil?.(work) : undefined,
+      isProxy,
       bypassCache,
       hostIsClients: authority === request.target.authority,
     });
+    return upstream.rewrite_location ? withClientsHost(reply, [ownAuthority(address), authority], request) : reply;
   };
 }
 
@@ -83,6 +99,8 @@ export function nodeSender(
     call ??= functionNodeCaller(stored, azureMetadata, env);
     // The runtime drops a request whose client has left, perhaps while it awaits a token and has no call to end.
     options.signal?.addEventListener("abort", () => options.onEnd?.());
-    return call(request, hasOwnTimeout ? { ...options, timeouts: undefined } : options);
+    const timeouts = hasOwnTimeout ? undefined : options.timeouts;
+    const reply = call(request, { ...options, timeouts, isProxy: isProxyOf(upstream) });
+    return upstream.rewrite_location ? withClientsHost(reply, [URL.parse(node.id)?.host ?? node.host], request) : reply;
   };
 }

@@ -2,7 +2,7 @@ import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync, zstdCompress
 import { describe, expect, it } from "vitest";
 import { TARGETS, useBench } from "./support.ts";
 
-const { gateway, origin, route, call, objection } = useBench();
+const { gateway, origin, route, call, objection } = useBench({ vars: { MASK: "pa$1$$word" } });
 
 const rewriting = (config, target = "server") => route({ "response-rewrite": config }, target);
 const answer = (body, headers = {}, status = 200) =>
@@ -91,6 +91,27 @@ describe("response-rewrite", () => {
     expect(headers["content-length"]).not.toBe("123");
   });
 
+  it.each(["none", "None", "identity", "", "UTF-8", "binary", "8bit"])(
+    "reads Content-Encoding %j as plain",
+    async (name) => {
+      answer("a secret", { "content-encoding": name });
+      const { headers, body } = await gateway.raw(await rewriting({ filters: HIDING }));
+      expect([String(body), headers["content-encoding"]]).toEqual(["a ***", undefined]);
+    },
+  );
+
+  it("puts in a secret as it stands", async () => {
+    answer("a secret");
+    const path = await rewriting({ filters: [{ regex: "(secret)", replace: "$ENV://MASK" }] });
+    expect((await call(path)).body).toBe("a pa$1$$word");
+  });
+
+  it("takes base64 with or without padding", async () => {
+    answer("old");
+    for (const body of ["QQ==", "QQ"])
+      expect((await call(await rewriting({ body, body_base64: true }))).body).toBe("A");
+  });
+
   it("lets no line break into a header", async () => {
     const { status, headers } = await call(
       `${await rewriting({ headers: { "X-Echo": "$arg_t" } })}?t=a%0d%0aset-cookie:x=1`,
@@ -101,9 +122,86 @@ describe("response-rewrite", () => {
   it.each([
     [{ body: "a", filters: HIDING }, "only one of body and filters"],
     [{ body: "*", body_base64: true }, "invalid base64"],
+    ...["A", "QUJDR", "QQ=", "QUI==", "=", "QUJD=="].map((body) => [{ body, body_base64: true }, "invalid base64"]),
+    [{ body_base64: true }, "is needed when body_base64"],
     [{ filters: [{ regex: "(", replace: "" }] }, "regex"],
     [{ headers: { add: ["no colon"] } }, "Name: value"],
   ])("refuses %j", async (config, message) => {
     expect(await objection({ "response-rewrite": config })).toContain(message);
+  });
+});
+
+describe("filters in front of a node that serves ranges", () => {
+  const FILE = "it is a secret";
+  const serveFile = () =>
+    origin.behave(({ headers }, response) => {
+      const start = /^bytes=(\d+)-/.exec(headers.range ?? headers["x-ms-range"] ?? "")?.[1];
+      response.setHeader("accept-ranges", "bytes").setHeader("etag", '"1"').setHeader("content-md5", "x");
+      if (headers["if-none-match"] === '"1"') return response.writeHead(304).end();
+      if (start) response.writeHead(206, { "content-range": `bytes ${start}-13/14` });
+      return response.end(FILE.slice(start));
+    });
+  const get = async (path, headers, method = "GET") => {
+    serveFile();
+    const reply = await gateway.raw(path, { headers, method });
+    return { ...reply, body: String(reply.body) };
+  };
+  const RANGE = { range: "bytes=9-" };
+
+  it.each([RANGE, { ...RANGE, "if-range": '"1"' }, { "x-ms-range": "bytes=9-" }, { "if-none-match": '"1"' }])(
+    "see the whole body, whatever %j asks",
+    async (headers) => {
+      expect(await get(await rewriting({ filters: HIDING }), headers)).toMatchObject({
+        status: 200,
+        body: "it is a ***",
+      });
+    },
+  );
+
+  it.each([
+    { vars: [["status", "==", 200]] },
+    { _meta: { filter: [["status", "==", 200]] } },
+    { _meta: { priority: -9999 } },
+  ])("see it under %j too", async (fields) => {
+    expect((await get(await rewriting({ filters: HIDING, ...fields }), RANGE)).body).toBe("it is a ***");
+  });
+
+  it.each(["GET", "HEAD"])("offer %s neither ranges nor a digest of what they hid", async (method) => {
+    const { status, headers } = await get(await rewriting({ filters: HIDING }), RANGE, method);
+    expect([status, headers["accept-ranges"], headers.etag, headers["content-md5"]]).toEqual([
+      200,
+      undefined,
+      undefined,
+      undefined,
+    ]);
+  });
+
+  it("leave ranges to requests that they do not apply to, and conditions to a write", async () => {
+    for (const config of [{ headers: { "X-A": "1" } }, { filters: HIDING, vars: [["arg_mask", "==", "1"]] }])
+      expect(await get(await rewriting(config), RANGE)).toMatchObject({ status: 206, body: "ecret" });
+    await get(await rewriting({ filters: HIDING }), { "if-none-match": "*" }, "PUT");
+    expect(origin.requests.at(-1).headers["if-none-match"]).toBe("*");
+  });
+
+  it.each([
+    [{ "content-range": "bytes 9-13/14" }, 502],
+    [{ "content-range": "bytes 0-5/*" }, 502],
+    [{ "content-type": "multipart/byteranges; boundary=a" }, 502],
+    [{ "content-range": "bytes 0-5/6" }, 200],
+    [{ "content-range": "items 0-9/100" }, 206],
+  ])("answer a 206 that was not asked for, with %j, with %i", async (headers, expected) => {
+    answer("secret", headers, 206);
+    const { status, body } = await gateway.raw(await rewriting({ filters: HIDING }));
+    expect([status, String(body).includes("secret")]).toEqual([expected, false]);
+  });
+
+  it("filter a whole body sent as 206, where vars ask for 200", async () => {
+    answer("secret", { "content-range": "bytes 0-5/6" }, 206);
+    expect((await call(await rewriting({ filters: HIDING, vars: [["status", "==", 200]] }))).body).toBe("***");
+  });
+
+  it("a fixed body is never presented as a part", async () => {
+    const { status, headers } = await get(await rewriting({ body: "fixed" }), RANGE);
+    expect([status, headers["content-range"]]).toEqual([200, undefined]);
   });
 });

@@ -60,14 +60,16 @@ test("a binding is asked for its IP node, and not for the host that the client n
   expect(String(body)).toBe("http://10.0.0.5:8080/a");
 });
 
-test("a request that says who is asking bypasses Cloudflare's cache, and no other does", async () => {
+test("with zone_cache, a request that says who is asking bypasses Cloudflare's cache, and no other does", async () => {
   const bypasses = async (headers = {}) => {
     await gateway.fetch("/report.pdf", { headers });
     return origin.requests.at(-1).headers.pragma === "no-cache";
   };
+  const upstream = { nodes: { [origin.namedNode]: 1 }, zone_cache: true };
+  await route({ upstream });
   expect(await bypasses()).toBe(false);
   for (const name of ["authorization", "cookie", "x-api-key"]) expect(await bypasses({ [name]: "a=1" })).toBe(true);
-  await route({ plugins: { "key-auth": { anonymous_consumer: "guest" } } });
+  await route({ upstream, plugins: { "key-auth": { anonymous_consumer: "guest" } } });
   await gateway.put("consumers/guest", { username: "guest" });
   expect(await bypasses()).toBe(true);
   await route({ plugins: { "forward-auth": { uri: authoriser.namedUrl } } });

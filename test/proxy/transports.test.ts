@@ -228,11 +228,20 @@ describe.each(Object.entries(TRANSPORTS))("over %s", (transport, upstreamFor) =>
     [524, 504],
     [526, 502],
     [530, 502],
-  ])("Cloudflare's %i is a transport failure: %i", async (status, expected) => {
+  ])("Cloudflare's %i is a transport failure, %i, except over a socket", async (status, expected) => {
     origin.behave((_, response) => response.writeHead(status).end("origin.internal is down"));
     const reply = await gateway.fetch("/");
-    expect(reply.status).toBe(expected);
-    expect(await reply.text()).not.toContain("origin.internal");
+    const isNodesOwn = transport === "socket";
+    expect([reply.status, (await reply.text()).includes("origin.internal")]).toEqual([
+      isNodesOwn ? status : expected,
+      isNodesOwn,
+    ]);
+  });
+
+  test.each([527, 528, 529])("%i is the node's own", async (status) => {
+    origin.behave((_, response) => response.writeHead(status).end("overloaded"));
+    const reply = await gateway.fetch("/");
+    expect([reply.status, await reply.text()]).toEqual([status, "overloaded"]);
   });
 
   test("a redirect goes to the client", async () => {
@@ -287,7 +296,7 @@ describe.each(Object.entries(TRANSPORTS))("over %s", (transport, upstreamFor) =>
     await expect.poll(() => seen().aborted).toBe(true);
   });
 
-  test("WebSockets pass where the route allows them and the transport can", async () => {
+  test("WebSockets pass where the route allows them", async () => {
     const server = new WebSocketServer({ server: origin.server }).on("connection", (socket) =>
       socket.on("message", (text) => socket.send(`echo ${text}`)),
     );
@@ -296,7 +305,6 @@ describe.each(Object.entries(TRANSPORTS))("over %s", (transport, upstreamFor) =>
     try {
       expect(await refusal()).toBe(200);
       await route({ enable_websocket: true });
-      if (transport === "socket") return expect(await refusal()).toBe(501);
       const socket = open();
       await once(socket, "open");
       socket.send("hello");

@@ -23,10 +23,14 @@ function toJavaScriptReplacement(replace: string): string {
   });
 }
 
-export function compileFilters(filters: readonly z.output<typeof filterSchema>[]): (body: Uint8Array) => Uint8Array {
-  const compiled = filters.map(({ regex: pattern, replace, scope, options }) => ({
+/** A replacement that `isSecret`, by its index, is put in as it stands. */
+export function compileFilters(
+  filters: readonly z.output<typeof filterSchema>[],
+  isSecret: (index: number) => boolean,
+): (body: Uint8Array) => Uint8Array {
+  const compiled = filters.map(({ regex: pattern, replace, scope, options }, index) => ({
     expression: compileRegex(pattern, options.replace(/[jou]/g, "") + (scope === "global" ? "g" : "")),
-    replacement: toJavaScriptReplacement(replace),
+    replacement: isSecret(index) ? replace.replaceAll("$", () => "$$") : toJavaScriptReplacement(replace),
   }));
   const apply = (text: string) =>
     compiled.reduce((result, { expression, replacement }) => result.replace(expression, replacement), text);

@@ -1,16 +1,19 @@
 import * as z from "zod";
 import { headerValue } from "../../config/schemas/fields.ts";
+import { isIndirect, isReference } from "../../config/secrets.ts";
 import { fromBase64, toBytes } from "../../http/bytes.ts";
 import { GatewayError } from "../../http/gateway-error.ts";
-import { type NodeReply, replaceBody } from "../../http/reply.ts";
+import { DESCRIBES_BODY, type NodeReply, replaceBody } from "../../http/reply.ts";
 import { isNoRoom, type RequestMemory } from "../../http/request-memory.ts";
 import { defineBuiltin } from "../../pipeline/builtin.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
 import { compileCondition, conditionSchema } from "../../routing/conditions.ts";
+import { valueAt } from "../../support/json.ts";
 import { describeError } from "../../support/log.ts";
 import { isDecodable, readDecodedBody } from "../decoded-body.ts";
 import { compileFilters, filterSchema } from "./body-filters.ts";
 import { compileHeaderEdits, headerEditsSchema } from "./header-edits.ts";
+import { askForWholeBody, isFragment, presentAsWhole } from "./whole-body.ts";
 
 const headerLine = headerValue.regex(/^[!#$%&'*+.^_`|~0-9A-Za-z-]+:\s*\S/, 'expected "Name: value"');
 
@@ -34,6 +37,14 @@ const schema = z
     message: "invalid base64 content",
   });
 
+/** Padding may be left out, but no encoder leaves one character over, or pads to another length. */
+function isWholeBase64(text: string): boolean {
+  return text.endsWith("=") ? text.length % 4 === 0 : text.length % 4 !== 1;
+}
+
+/** Finds, in `vars` as JSON, a variable that has no value until the reply has come. */
+const READS_REPLY = /\["(?:status"|upstream_|balancer_ip")/;
+
 const withheld = (cause: string) => new GatewayError(502, "the upstream's reply could not be rewritten", cause);
 
 /** A body that cannot be filtered is withheld, since the filters may be there to hide something. */
@@ -51,26 +62,48 @@ export const responseRewrite = defineBuiltin({
   priority: 899,
   templateFields: ["headers"],
   schema,
-  create(config) {
+  review({ body, body_base64: isBase64 }) {
+    if (!isBase64 || (body !== undefined && (isIndirect(body) || isWholeBase64(body)))) return [];
+    const message =
+      body === undefined
+        ? "is needed when body_base64 is true"
+        : "invalid base64 content: its length or padding is wrong";
+    return [{ path: ["body"], message, refuses: true }];
+  },
+  create(config, { stored }) {
     const applies = config.vars && compileCondition(config.vars);
     const editHeaders = config.headers && compileHeaderEdits(config.headers);
-    const filter = config.filters && compileFilters(config.filters);
+    const filter =
+      config.filters &&
+      compileFilters(config.filters, (index) => isReference(valueAt(stored, ["filters", index, "replace"])));
+    const mayApply = READS_REPLY.test(JSON.stringify(config.vars ?? [])) ? undefined : applies;
     const fixedBody = config.body === undefined ? undefined : (config.body_base64 ? fromBase64 : toBytes)(config.body);
 
     function finish(context: RequestContext, reply: NodeReply, body: Uint8Array | undefined): void {
       if (body) replaceBody(reply, body);
+      if (body || filter) presentAsWhole(reply);
       if (config.status_code !== undefined) reply.status = config.status_code;
       editHeaders?.(reply.headers, context);
     }
 
     return {
+      ...(filter && {
+        prepare(context) {
+          if (mayApply?.(context) ?? true) askForWholeBody(context.method, context.headers);
+        },
+      }),
       response(context, reply) {
+        // Before `vars` that read the reply, since `status == 200` would let a part through unfiltered.
+        if (filter && reply.status === 206 && (mayApply?.(context) ?? true)) {
+          if (isFragment(reply)) throw withheld("it is only part of a body");
+          presentAsWhole(reply);
+        }
         if (applies && !applies(context)) return;
         if (reply.webSocket) return editHeaders?.(reply.headers, context);
         if (!filter) return finish(context, reply, fixedBody);
         if (reply.body === null) {
-          // After HEAD, this is the length before filtering.
-          reply.headers.delete("content-length");
+          // After HEAD, these describe the body before filtering.
+          reply.headers.deleteMatching(DESCRIBES_BODY);
           return finish(context, reply, undefined);
         }
         const { memory } = context.body;

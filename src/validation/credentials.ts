@@ -78,7 +78,9 @@ export function credentialProblems(address: Address, value: JsonObject, plugins:
   const problems: Problem[] = [];
   forEachString(value, (text, path) => {
     const objection = objectToText(text, rooted(address, path), plugins);
-    if (objection) problems.push(problemAt(path, objection));
+    // Stored `vars` may hold any text.
+    if (objection)
+      problems.push({ ...problemAt(path, objection), ...(path[0] === "vars" && { sparesStored: ["vars"] }) });
   });
   return problems;
 }

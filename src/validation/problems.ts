@@ -11,8 +11,8 @@ export interface Problem {
   message: string;
   /** The same with the path spelled out, in APISIX's wording. It never quotes a value, which could be a credential. */
   text: string;
-  /** It is no problem when the resource already holds the same. */
-  sparesStored?: true;
+  /** Set by a rule for new writes: it is no problem when the resource already holds the same at this path. */
+  sparesStored?: Path;
 }
 
 type Issue = z.core.$ZodIssue;

@@ -12,7 +12,7 @@ import { suggestName } from "../support/near-name.ts";
 import { credentialProblems } from "./credentials.ts";
 import { fieldsAt, type Problem, problemAt, spell } from "./problems.ts";
 import { checkAgainst, jsonSchemaOf } from "./schema-check.ts";
-import { mayRefer } from "./secret-places.ts";
+import { findSecret, mayRefer } from "./secret-places.ts";
 import { shapeProblem } from "./shape.ts";
 import { warningAt } from "./warnings/wording.ts";
 
@@ -46,11 +46,18 @@ function checkConfig(schema: z.ZodType, config: unknown, base: Path, prefix: str
 }
 
 /** The variable goes unnamed, since the text may be a credential that has a `$` in it. */
-function templateWarnings(config: JsonObject, fields: readonly string[], base: Path): string[] {
+function templateWarnings(
+  config: JsonObject,
+  fields: readonly string[],
+  base: Path,
+  plugins: PluginRegistry,
+): string[] {
   const warnings: string[] = [];
   const visit = (text: string, path: Path) => {
     if (isIndirect(text) || !namesUnknownVariable(text)) return;
-    warnings.push(warningAt(path, "names a variable that the gateway lacks, which has no value; a dollar sign is \\$"));
+    // Once encrypted, such text is sent as it is.
+    const outcome = findSecret(text, path, plugins) ? "" : ", which has no value";
+    warnings.push(warningAt(path, `names a variable that the gateway lacks${outcome}; a dollar sign is \\$`));
   };
   for (const field of fields) forEachString(config[field], visit, [...base, field]);
   return warnings.slice(0, LIMITS.findingsPerResource);
@@ -86,7 +93,7 @@ function checkPlugin(address: Address, name: string, stored: JsonObject, plugins
   if (isDisabled(stored)) return { problems: [], warnings: [] };
   if (isConsumerSide(address) && plugin.consumer) return checkConfig(plugin.consumer.schema, config, base, failed);
   const findings = checkConfig(plugin.schema, config, base, failed);
-  findings.warnings.push(...templateWarnings(config, plugin.templateFields ?? [], base));
+  findings.warnings.push(...templateWarnings(config, plugin.templateFields ?? [], base, plugins));
   // An upstream is used as it is stored, so it takes references only where any other upstream does.
   for (const path of (findings.problems.length === 0 && plugin.upstreamPaths?.(config)) || []) {
     const { problems } = checkFields("upstreams", valueAt(config, path));

@@ -1,37 +1,38 @@
+import { LIMITS } from "../config/limits.ts";
 import type { Address } from "../config/records.ts";
 import type { PluginRegistry } from "../pipeline/builtin.ts";
 import { canonicalJson, type JsonObject, valueAt } from "../support/json.ts";
-import { spell } from "./problems.ts";
+import { type Problem, spell } from "./problems.ts";
 import { type Findings, isConsumerSide, isDisabled, refusalPrefix } from "./resource.ts";
 import { warningAt } from "./warnings/wording.ts";
 
 const SPARED = "the gateway accepts this only where it already holds it";
 
-/**
- * What the plugins of a valid resource have to say of a write. A configuration that `held` has too is never refused,
- * so that a dump can be synced again and another field patched.
- */
-export function reviewPlugins(
-  address: Address,
-  value: JsonObject,
-  plugins: PluginRegistry,
-  held: JsonObject | undefined,
-): Findings {
+/** What the plugins of a valid resource have to say of a write. */
+export function reviewPlugins(address: Address, value: JsonObject, plugins: PluginRegistry): Findings {
   const findings: Findings = { problems: [], warnings: [] };
   const configs = address.kind === "plugin_metadata" ? {} : ((value.plugins ?? {}) as Record<string, JsonObject>);
   for (const [name, config] of Object.entries(configs)) {
     const plugin = plugins.get(name);
     if (!plugin?.review || isDisabled(config) || (isConsumerSide(address) && plugin.consumer)) continue;
-    for (const { path: ownPath, message, refuses } of plugin.review(config)) {
+    for (const { path: ownPath, message, refuses } of plugin.review(config).slice(0, LIMITS.findingsPerResource)) {
       const path = ["plugins", name, ...ownPath];
-      if (!refuses) findings.warnings.push(warningAt(path, message));
-      else if (canonicalJson(valueAt(held, ["plugins", name])) === canonicalJson(config))
-        findings.warnings.push(warningAt(path, `${message}; ${SPARED}`));
-      else {
-        const text = refusalPrefix(address, name) + spell(ownPath, message);
-        findings.problems.push({ path, message, text, sparesStored: true });
-      }
+      const text = refusalPrefix(address, name) + spell(ownPath, message);
+      if (refuses) findings.problems.push({ path, message, text, sparesStored: ["plugins", name] });
+      else findings.warnings.push(warningAt(path, message));
     }
   }
   return findings;
+}
+
+/** Turns refusals of what `held` has too into warnings, so that a dump can be synced again and another field patched. */
+export function spareStored({ problems, warnings }: Findings, value: JsonObject, held: JsonObject): Findings {
+  const isSpared = ({ sparesStored: scope }: Problem) =>
+    scope !== undefined && canonicalJson(valueAt(held, scope)) === canonicalJson(valueAt(value, scope));
+  return {
+    problems: problems.filter((problem) => !isSpared(problem)),
+    warnings: warnings.concat(
+      problems.filter(isSpared).map(({ path, message }) => warningAt(path, `${message}; ${SPARED}`)),
+    ),
+  };
 }

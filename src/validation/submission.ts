@@ -17,7 +17,7 @@ import { digestOf } from "../support/digest.ts";
 import { canonicalJson, forEachString, type JsonObject } from "../support/json.ts";
 import { seal, unsealAll } from "./credentials.ts";
 import { checkResource, type Findings, isConsumerSide, isDisabled } from "./resource.ts";
-import { reviewPlugins } from "./review.ts";
+import { reviewPlugins, spareStored } from "./review.ts";
 import { platformWarnings } from "./warnings/index.ts";
 import { warningAt } from "./warnings/wording.ts";
 
@@ -97,7 +97,8 @@ function derive(
     }
     const group = plugin.group?.(config);
     if (group) derived.claims.push(groupClaim(name, digestOf(group.name), digestOf(canonicalJson(group.settings))));
-    for (const reference of plugin.references?.(config) ?? []) references.push({ ...reference, viaPlugin: true });
+    const source = { viaPlugin: true, plugin: name } as const;
+    for (const reference of plugin.references?.(config) ?? []) references.push({ ...reference, ...source });
     for (const path of plugin.upstreamPaths?.(config) ?? []) derived.pluginUpstreams.push(["plugins", name, ...path]);
   }
   return Object.fromEntries(Object.entries(derived).filter(([, list]) => list.length > 0));
@@ -123,12 +124,12 @@ function prepare(address: Address, sent: JsonObject, { plugins, env, stored }: V
   const opened = env ? unsealAll(sent, env) : { value: sent, problems: [] };
   if (opened.problems.length > 0)
     return { problems: opened.problems.slice(0, LIMITS.findingsPerResource), warnings: [] };
-  const { problems, warnings } = checkResource(address, opened.value, plugins);
-  if (problems.length > 0) return { problems, warnings };
   // Offline there is no telling what the gateway holds, so it may be this.
   const held = env ? unsealAll(stored?.(address) ?? {}, env).value : opened.value;
-  const review = reviewPlugins(address, opened.value, plugins, held);
-  if (review.problems.length > 0) return { problems: review.problems.slice(0, LIMITS.findingsPerResource), warnings };
+  const checked = spareStored(checkResource(address, opened.value, plugins), opened.value, held);
+  if (checked.problems.length > 0) return checked;
+  const review = spareStored(reviewPlugins(address, opened.value, plugins), opened.value, held);
+  if (review.problems.length > 0) return review;
 
   const draft = {
     kind: address.kind,
@@ -137,7 +138,7 @@ function prepare(address: Address, sent: JsonObject, { plugins, env, stored }: V
     ...derive(address, opened.value, plugins, env ?? {}),
   };
   const sealed = env && seal(address, opened.value, plugins, keyringOf(env));
-  const all = warnings.concat(
+  const all = checked.warnings.concat(
     review.warnings,
     (sealed?.exposed ?? []).map((path) =>
       warningAt(path, "is stored unencrypted; set the DATA_KEY secret, or use $ENV://NAME"),
@@ -146,7 +147,7 @@ function prepare(address: Address, sent: JsonObject, { plugins, env, stored }: V
     platformWarnings(draft, env),
   );
   return {
-    problems,
+    problems: [],
     warnings: all.slice(0, LIMITS.findingsPerResource),
     submission: { ...draft, value: (sealed ?? opened).value },
   };

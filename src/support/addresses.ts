@@ -1,15 +1,18 @@
 import ipaddr from "ipaddr.js";
 
 type Address = ipaddr.IPv4 | ipaddr.IPv6;
-type Range = [Address, number];
+export type Range = [Address, number];
+
+const DIGITS_AND_DOTS = /^[\d.]+$/;
 
 /** Only four decimal parts count as IPv4: the library would also read "10" and "0x7f.1". */
 function parseAddress(text: string): Address | undefined {
-  if (ipaddr.IPv4.isValidFourPartDecimal(text)) return ipaddr.IPv4.parse(text);
+  // The library refuses other text by throwing, which is slow.
+  if (DIGITS_AND_DOTS.test(text) && ipaddr.IPv4.isValidFourPartDecimal(text)) return ipaddr.IPv4.parse(text);
   return text.includes(":") && ipaddr.IPv6.isValid(text) ? ipaddr.process(text) : undefined;
 }
 
-function parseRange(text: string): Range | undefined {
+export function parseRange(text: string): Range | undefined {
   const [, host = "", length] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
   const address = parseAddress(host);
   if (!address) return undefined;
@@ -22,11 +25,9 @@ function parseRange(text: string): Range | undefined {
 export const isAddress = (text: string): boolean => parseAddress(text) !== undefined;
 export const isAddressRange = (text: string): boolean => parseRange(text) !== undefined;
 
-/** Whether every address of the range `inner` is in the range `outer`. */
-export function includesRange(outer: string, inner: string): boolean {
-  const [wide, narrow] = [parseRange(outer), parseRange(inner)];
-  return !!wide && !!narrow && wide[0].kind() === narrow[0].kind() && wide[1] <= narrow[1] && narrow[0].match(wide);
-}
+/** Whether every address of one range is in another. */
+export const includesRange = (outer: Range, inner: Range): boolean =>
+  outer[1] <= inner[1] && outer[0].kind() === inner[0].kind() && inner[0].match(outer);
 
 /** The network of `bits` bits that an IPv6 address is in. Any other text, IPv4 included, is its own network. */
 export function ipv6NetworkOf(text: string, bits: number): string {

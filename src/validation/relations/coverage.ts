@@ -1,6 +1,6 @@
 import type { RecordOf } from "../../config/configuration.ts";
 import { byPrecedence, type Entry } from "../../routing/path-index.ts";
-import { includesRange } from "../../support/addresses.ts";
+import { includesRange, parseRange, type Range } from "../../support/addresses.ts";
 import { remember } from "../../support/bounded-map.ts";
 
 export type Route = RecordOf<"routes">;
@@ -9,18 +9,23 @@ export type Route = RecordOf<"routes">;
 export interface Offer extends Entry {
   route: Route;
   host: string;
+  /** The pattern without the names of its parameters. */
+  shape: string;
 }
 
 interface Conditions {
   /** The rules of `vars` that must all hold, as text. */
-  rules: string[];
-  ranges: string[] | undefined;
+  rules: Set<string>;
+  ranges: Range[] | undefined;
+  /** Equal for routes with equal conditions, and empty for none. */
+  label: string;
   /** The rules mean something else under another pattern. */
   readsParameters: boolean;
   /** The rules mean something else on another route. */
   readsRoute: boolean;
 }
 
+const MOST_RANGES = 100;
 const known = new WeakMap<Route, Conditions>();
 
 function rulesOf(rule: unknown[]): string[] {
@@ -33,22 +38,24 @@ export function conditionsOf(route: Route): Conditions {
   return remember(known, route, () => {
     const { vars = [], remote_addr: range, remote_addrs: ranges } = route.value;
     const rules = rulesOf(vars).sort();
+    const listed = range === undefined ? ranges : [range];
     return {
-      rules,
-      ranges: range === undefined ? ranges : [range],
+      rules: new Set(rules),
+      ranges: listed?.map(parseRange).filter((parsed) => parsed !== undefined),
+      label: [...rules, ...(listed ?? [])].join(),
       readsParameters: rules.some((rule) => rule.includes('"uri_param_')),
       readsRoute: rules.some((rule) => /"(?:route|service)_/.test(rule)),
     };
   });
 }
 
-/** The pattern without the names of its parameters. */
 export const shapeOf = (pattern: string): string =>
   pattern === "*" ? "/*" : pattern.replace(/\/:[^/]+/g, "/:_").replace(/\*\w+$/, "*");
 
-function coversPath(wide: string, narrow: string): boolean {
-  const inner = shapeOf(narrow).split("/");
-  const outer = shapeOf(wide).split("/");
+function coversShape(wide: string, narrow: string): boolean {
+  if (wide === narrow) return true;
+  const inner = narrow.split("/");
+  const outer = wide.split("/");
   for (const [index, segment] of outer.entries()) {
     const other = inner[index];
     if (other === undefined) return false;
@@ -61,8 +68,10 @@ function coversPath(wide: string, narrow: string): boolean {
 function coversConditions(wide: Offer, narrow: Offer): boolean {
   const [outer, inner] = [conditionsOf(wide.route), conditionsOf(narrow.route)];
   if (outer.readsRoute || (outer.readsParameters && wide.pattern !== narrow.pattern)) return false;
-  if (!outer.rules.every((rule) => inner.rules.includes(rule))) return false;
-  const { ranges } = outer;
+  if (outer.label === inner.label) return true;
+  for (const rule of outer.rules) if (!inner.rules.has(rule)) return false;
+  // Leaving ranges out can only miss a shadow.
+  const ranges = outer.ranges?.slice(0, MOST_RANGES);
   return !ranges || (inner.ranges?.every((range) => ranges.some((other) => includesRange(other, range))) ?? false);
 }
 
@@ -76,5 +85,5 @@ const rankOf = ({ host, pattern }: Offer) => Number(host === "*") * 2 + Number(p
 export function overshadows(wide: Offer, narrow: Offer): boolean {
   if (wide.route === narrow.route || wide.route.expiresAt !== undefined) return false;
   const isFirst = (rankOf(narrow) - rankOf(wide) || byPrecedence(wide, narrow)) < 0;
-  return isFirst && coversConditions(wide, narrow) && coversPath(wide.pattern, narrow.pattern);
+  return isFirst && coversConditions(wide, narrow) && coversShape(wide.shape, narrow.shape);
 }

@@ -14,6 +14,7 @@ export function offersOf(route: Route, hosts: readonly string[] | undefined): Of
       route,
       host,
       pattern,
+      shape: shapeOf(pattern),
       priority,
       order,
       id,
@@ -30,12 +31,9 @@ function stemOf({ pattern }: Offer): string {
 }
 
 const stemLabel = (offer: Offer) => `${siteOf(offer)} ${stemOf(offer)}`;
-const plainLabel = (offer: Offer, pattern: string) => JSON.stringify([siteOf(offer), shapeOf(pattern)]);
-
-function twinLabel(offer: Offer): string {
-  const { rules, ranges = [] } = conditionsOf(offer.route);
-  return plainLabel(offer, offer.pattern) + rules.join() + ranges.join();
-}
+/** No host holds a line break, so these never equal a stem's label. */
+const plainLabel = (offer: Offer, shape: string) => `${siteOf(offer)}\n${shape}\n`;
+const twinLabel = (offer: Offer) => plainLabel(offer, offer.shape) + conditionsOf(offer.route).label;
 
 /**
  * Finds the offers that compete with another, at a cost that does not depend on their number. Only those with the same
@@ -65,7 +63,7 @@ export class Offers {
     const labels = new Set([
       stemLabel(offer),
       twinLabel(offer),
-      plainLabel(offer, offer.pattern),
+      plainLabel(offer, offer.shape),
       plainLabel(offer, stemOf(offer)),
     ]);
     return [...labels].flatMap((label) => this.#shelves.get(label)?.slice(0, COMPARED) ?? []);

@@ -68,6 +68,8 @@ test.each([
   [{ plugins: { "proxy-rewrite": { headers: { a: "$post_arg.a[0].b" } } } }, "JSONPath"],
   [{ vars: [["consumer_name", "==", "jack"]] }, "no value while a route is being chosen"],
   [{ methods: ["GET", "POST", "GET"] }, "methods: item 3 repeats item 1; remove"],
+  [{ upstream: { ...PUBLIC, upstream_host: "b.test" } }, 'unless pass_host is "rewrite"'],
+  [{ upstream: { ...PUBLIC, key: "uri" } }, 'unless type is "chash"'],
   [{ uris: ["/a", "/a"] }, "uris: item 2"],
   [{ hosts: ["a.test", "A.test"] }, "hosts: item 2"],
   [{ remote_addrs: ["::1", "::1"] }, "remote_addrs: item 2"],

@@ -10,10 +10,16 @@ import { unreachableUris, upstreamWarnings } from "./reach.ts";
 import { repeatedItems } from "./repeats.ts";
 import { matchingWarnings } from "./routes.ts";
 import { unhonouredSettings } from "./unhonoured.ts";
+import { unreadFields } from "./unread.ts";
 import { warningAt } from "./wording.ts";
 
 /** Each is given every valid upstream, wherever it stands. A remark's path starts at the upstream. */
-const UPSTREAM_REVIEWS: ((upstream: Upstream) => Remark[])[] = [balancingRemarks, foreignHostRemarks, probeRemarks];
+const UPSTREAM_REVIEWS: ((upstream: Upstream) => Remark[])[] = [
+  balancingRemarks,
+  unreadFields,
+  foreignHostRemarks,
+  probeRemarks,
+];
 
 /** Settings that are stored but cannot work as written. With no `env`, bindings go unchecked. */
 export function platformWarnings(draft: Draft, env: Bindings | undefined): string[] {

@@ -1,8 +1,11 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import * as z from "zod";
 import { checkAgainst } from "../../src/validation/schema-check.ts";
 import { empty, published, storeRows, upstreamOf } from "../admin/helpers.ts";
+import { envFor, pulsegate } from "../cli/run.ts";
 import { useGateway, useOrigin } from "../support/hooks.ts";
 import { VIEWER_KEY } from "../support/keys.ts";
 import { storeAsReleased } from "./support.ts";
@@ -82,6 +85,14 @@ describe("a credential that is no string", () => {
       "traffic-split": { rules: [{ weighted_upstreams: [{ upstream }] }] },
     };
     expect((await gateway.put("consumers/a", { plugins })).value.plugins).toEqual(plugins);
+  });
+
+  test("is dumped encrypted, and the dump shows no difference", async () => {
+    await gateway.put("routes/1", keyed());
+    const env = envFor(gateway);
+    const { cwd } = await pulsegate("dump a.json", { env });
+    expect(readFileSync(join(cwd, "a.json"), "utf8")).not.toContain(NUMBER);
+    expect((await pulsegate("diff a.json", { env, cwd })).stdout).toContain("No differences.");
   });
 
   test("passes for a number while it is encrypted, as it is in an offline check", async () => {

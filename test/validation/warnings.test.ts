@@ -124,6 +124,11 @@ test.each([
   ["plugin_metadata/azure-functions", { master_apikey: "******" }, "azure-functions"],
   ["plugin_metadata/azure-functions", { master_apikey: "$ENC://1.00000000.AAAA" }, "azure-functions"],
   ["services/1", { plugins: { cors: { strict: "yes" } } }, "cors"],
+  [
+    "services/1",
+    { plugins: { "traffic-split": { rules: [{ weighted_upstreams: [{ upstream_id: 9 }] }] } } },
+    "traffic-split",
+  ],
   ["services/1", { plugins: { cors: null } }, "cors"],
   ["consumers/a", { plugins: { "key-auth": { key: "******" } } }, "key-auth"],
 ])("the refusal of %s with %j names the plugin", async (path, value, name) => {

@@ -53,7 +53,7 @@ test("the router never chooses a route that is said to be shadowed", () => {
     fc.property(fc.array(route, { minLength: 8, maxLength: 16, size: "max" }), (routes) => {
       const scene = sceneOf(routes.map(recordOf));
       const shadowed = allRelationWarnings(scene).map((warning) => /^routes\/(\w+)/.exec(warning)[1]);
-      const table = new RouteTable(scene.catalog.configuration);
+      const table = new RouteTable(scene.catalog.configuration, {});
       const chosen = new Set(shadowed.length > 0 ? requests.map((request) => table.match(request, () => {})?.id) : []);
       found += shadowed.length;
       expect(shadowed.filter((id) => chosen.has(id))).toEqual([]);

@@ -149,8 +149,10 @@ test("what a rule for new writes would refuse is served, patched, synced and res
     including("strict"),
   );
   await expectRefusal(gateway.admin("PUT", "routes/1", { ...route, vars: fields.vars }), 400, including("$secret://"));
-  await storeAsReleased(gateway, "routes/1", fields);
+  await storeAsReleased(gateway, "routes/1", { methods: fields.methods, plugins: fields.plugins });
   expect(await statusAt(gateway, "/a")).toBe(200);
+  // Such a condition fails its own route's requests, but must not hold up the rest of a configuration.
+  await storeAsReleased(gateway, "routes/1", fields);
 
   const patched = await gateway.admin("PATCH", "routes/1", { desc: "kept" });
   expect(patched.body.warnings).toContainEqual(including("only where it already holds it"));

@@ -1,6 +1,7 @@
 import type { Configuration, RecordOf } from "../../config/configuration.ts";
 import { type OwnedUpstream, upstreamsOwnedBy } from "../../config/owned-upstreams.ts";
 import { keyOf, type StoredRecord } from "../../config/records.ts";
+import { plainHost } from "../../http/target.ts";
 import type { PluginRegistry } from "../../pipeline/builtin.ts";
 import { isObject, type JsonObject, type Path, valueAt } from "../../support/json.ts";
 import { isDisabled } from "../resource.ts";
@@ -29,7 +30,7 @@ export function hostsOf(record: StoredRecord, configuration: Configuration) {
   const holder = holdersOf(record, configuration).find(({ value }) => value.host ?? value.hosts);
   if (!holder) return undefined;
   const field = holder.value.host ? "host" : "hosts";
-  const hosts = ([holder.value[field]].flat() as string[]).map((host) => host.toLowerCase().replace(/\.$/, ""));
+  const hosts = ([holder.value[field]].flat() as string[]).map(plainHost);
   return { hosts, party: { key: keyOf(holder), path: [field] } };
 }
 

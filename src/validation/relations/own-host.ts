@@ -2,7 +2,7 @@ import type { Configuration } from "../../config/configuration.ts";
 import { nodesOf } from "../../config/nodes.ts";
 import { keyOf, type StoredRecord } from "../../config/records.ts";
 import type { Upstream } from "../../config/schemas/upstream.ts";
-import { withoutBrackets } from "../../http/target.ts";
+import { plainHost, withoutBrackets } from "../../http/target.ts";
 import { isAddress, isPrivateHost } from "../../support/addresses.ts";
 import { remember } from "../../support/bounded-map.ts";
 import { calledUris } from "../warnings/reach.ts";
@@ -19,7 +19,7 @@ interface Server {
 }
 
 function serverAt(host: string, port: number): Server {
-  const name = withoutBrackets(host).replace(/\.$/, "");
+  const name = plainHost(withoutBrackets(host));
   return { name, port, isMachine: isAddress(name) || isPrivateHost(name) };
 }
 

@@ -1,11 +1,15 @@
 import { html } from "hono/html";
 import type { NodeRecord } from "../health/contract.ts";
 import type { CheckerReport } from "../health/reports.ts";
-import { isUp } from "../health/verdict/machine.ts";
+import { isUp, type Tally } from "../health/verdict/machine.ts";
+import { holdsOf } from "../health/verdict/node-health.ts";
 
 const isoTime = (time: number | null | undefined) => (typeof time === "number" ? new Date(time).toISOString() : null);
 
+const presentTally = ({ status, counter }: Tally) => ({ status, counter });
+
 export function presentNode(record: NodeRecord, { rules, upstream }: CheckerReport) {
+  const { health, lastProbe } = record;
   const { active } = rules.checks;
   const node = rules.nodes.find(({ id }) => id === record.id);
   const probe = node?.function ? undefined : active;
@@ -16,12 +20,18 @@ export function presentNode(record: NodeRecord, { rules, upstream }: CheckerRepo
     port: probe?.port ?? node?.port,
     hostname: probe?.host ?? node?.host,
     hostheader: rewritten && (probe?.host ?? rewritten),
-    status: record.health.status,
-    counter: record.health.counter,
+    status: health.status,
+    counter: health.counter,
     override: record.override,
     changed_at: isoTime(record.lastChange?.time),
     cause: record.lastChange?.cause ?? null,
-    latency_ms: record.lastProbe?.latency ?? null,
+    latency_ms: lastProbe?.latency ?? null,
+    held_by: holdsOf(health).map(({ evidence, returnsAt }) => ({ evidence, until: isoTime(returnsAt) })),
+    evidence: { probes: presentTally(health.probes), traffic: presentTally(health.traffic) },
+    last_probe:
+      lastProbe?.detail === undefined
+        ? null
+        : { counted_as: lastProbe.outcome ?? "nothing", detail: lastProbe.detail, regions: lastProbe.votes },
   };
 }
 
@@ -29,7 +39,7 @@ export function presentChecker(report: CheckerReport) {
   const { active, passive } = report.rules.checks;
   return {
     name: `/apisix/${report.name}`,
-    type: active?.type ?? passive?.type,
+    type: active?.type ?? passive?.type ?? "http",
     mode: report.rules.mode,
     running: report.running,
     nodes: report.nodes.map((node) => presentNode(node, report)),

@@ -1,12 +1,14 @@
 import { Hono } from "hono";
 import * as z from "zod";
-import { type CheckerSettings, needsHealthObject } from "../config/owned-upstreams.ts";
-import { KINDS } from "../config/records.ts";
+import { type CheckerSettings, needsHealthObject, upstreamsOwnedBy } from "../config/owned-upstreams.ts";
+import { addressOf, KINDS } from "../config/records.ts";
+import { windowModeOf } from "../config/schemas/checks.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
 import { callStore } from "../config/store/client.ts";
 import { presentTransition } from "../health/checker/webhook.ts";
 import type { NodeCommand } from "../health/contract.ts";
 import { type CheckerReport, readAllCheckers, readChecker } from "../health/reports.ts";
+import type { Failure } from "../health/verdict/machine.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import { checkAgainst } from "../validation/schema-check.ts";
 import { presentChecker, presentNode, renderTable } from "./control-entry.ts";
@@ -48,14 +50,28 @@ function nodeResponse(c: AdminContext, report: CheckerReport): Response {
   return json(200, presentNode(node, report));
 }
 
+/** In `round-robin` mode each isolate keeps its own evidence, so the one that takes a report is the one to count it. */
+async function countHere(c: AdminContext, { name }: CheckerSettings, node: string, outcome: Failure): Promise<void> {
+  const { cache, pools } = c.var.isolate;
+  await cache.catchUp(c.env);
+  const configuration = await cache.load(c.env);
+  const { kind, id } = addressOf(name.split(":", 1)[0] as string);
+  const owner = configuration.get(kind, id);
+  const owned = owner && upstreamsOwnedBy(owner).find((upstream) => upstream.name === name);
+  const health = owned && pools.get(owned, owner, configuration, c.env).health;
+  if (health?.rules.nodes.some(({ id }) => id === node))
+    health.link.report({ node, outcome, startedAt: Date.now() }, c.executionCtx);
+}
+
 async function command(c: AdminContext, order: NodeCommand): Promise<Response> {
   const settings = await settingsOf(c);
   const upstream = settings.upstream as Upstream;
-  const mode = upstream.checks?.passive?.mode ?? "shared-dict";
-  if ("failure" in order ? mode !== "shared-dict" : !needsHealthObject(upstream)) {
+  const mode = windowModeOf(upstream.checks?.passive);
+  if ("failure" in order ? mode === "disabled" : !needsHealthObject(upstream))
     throw new GatewayError(409, `with passive.mode ${mode} the fleet shares no such state`);
-  }
-  return nodeResponse(c, await read(c, settings, order));
+  if (!("failure" in order) || mode !== "round-robin") return nodeResponse(c, await read(c, settings, order));
+  await countHere(c, settings, order.node, order.failure);
+  return nodeResponse(c, await read(c, settings));
 }
 
 function respond(c: AdminContext, reports: readonly CheckerReport[], asList: boolean): Response {

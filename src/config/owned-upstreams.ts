@@ -1,5 +1,6 @@
 import { type JsonObject, type Path, valueAt } from "../support/json.ts";
 import { type Draft, keyOf } from "./records.ts";
+import { windowModeOf } from "./schemas/checks.ts";
 import type { Upstream } from "./schemas/upstream.ts";
 
 /** An upstream with the name of its checker: `upstreams/1`, `routes/1`, or `routes/1:{path}` inside a plugin. */
@@ -37,7 +38,8 @@ export function upstreamsOwnedBy(record: Draft): OwnedUpstream[] {
 /** False when there is nothing for the fleet to share, and so no object to call. */
 export function needsHealthObject({ checks }: Upstream): boolean {
   if (!checks) return false;
-  return checks.active !== undefined || (checks.passive?.mode ?? "shared-dict") === "shared-dict";
+  const mode = windowModeOf(checks.passive) ?? "shared-dict";
+  return checks.active !== undefined || checks.outliers !== undefined || mode === "shared-dict";
 }
 
 export function usesAzureMetadata({ nodes }: Upstream): boolean {

@@ -22,9 +22,9 @@ const listOf = <Item>(one: Item | undefined) => (one === undefined ? undefined :
 
 function judgeOf(upstream: Upstream): UpstreamOutline["judgedBy"] {
   if (!upstream.checks) return "nothing";
-  const { probing, mode } = rulesOf(upstream);
+  const { probing, mode, checks } = rulesOf(upstream);
   if (probing) return "probes";
-  if (mode === "shared-dict") return "traffic";
+  if (mode === "shared-dict" || checks.outliers) return "traffic";
   return mode === "round-robin" ? "isolate" : "nothing";
 }
 

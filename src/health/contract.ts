@@ -1,7 +1,11 @@
 import type { CheckerSettings } from "../config/owned-upstreams.ts";
 import type { LastProbe } from "./probe-contract.ts";
+import type { Witness } from "./verdict/dispute.ts";
 import type { Failure, Status } from "./verdict/machine.ts";
-import type { NodeHealth, Observation } from "./verdict/node-health.ts";
+import type { NodeHealth } from "./verdict/node-health.ts";
+import type { Sample } from "./verdict/outliers.ts";
+import type { Observation } from "./verdict/traffic.ts";
+import type { Mark } from "./verdict/traits.ts";
 
 /** What passes between isolates and a health object. Two releases meet during a deployment, so fields are only added. */
 
@@ -10,12 +14,20 @@ export type Override = Availability | null;
 
 export interface TrafficReport extends Observation {
   node: string;
+  /** When the last of the attempts ended. */
+  at?: number;
 }
 
-export interface SyncRequest {
+/** What isolates have seen since they last said. */
+export interface Testimony {
+  reports: TrafficReport[];
+  samples?: Sample[];
+  witnesses?: Witness[];
+}
+
+export interface SyncRequest extends Testimony {
   /** Sent until the object shows that it has this revision. */
   settings?: CheckerSettings;
-  reports: TrafficReport[];
   /** The caller's last `comeBackIn`, if it has had one lately. */
   interval?: number | undefined;
 }
@@ -28,12 +40,19 @@ export interface NodeVerdict {
   returnsAt: number | null;
   /** A success would change what the object holds. */
   suspect: boolean;
+  /** When it last came back into service, if it is in service. */
+  returnedAt?: number | undefined;
+  /** Only `outliers` holds it out. */
+  isOutlier?: boolean | undefined;
+  /** Set when only these failures of traffic hold it out. */
+  failures?: Mark[] | undefined;
 }
 
 export interface Verdict {
   revision: number;
   /** A node that nothing has happened to is left out. */
   nodes: NodeVerdict[];
+  /** For `failover`, the node of each priority that the fleet is on. */
   leaders?: string[] | undefined;
   /** Milliseconds. */
   comeBackIn: number;

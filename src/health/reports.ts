@@ -6,9 +6,10 @@ import { GatewayError } from "../http/gateway-error.ts";
 import { describeError } from "../support/log.ts";
 import { callObject } from "../support/object-calls.ts";
 import { mapPooled, withDeadline } from "../support/waiting.ts";
-import { freshRecord } from "./checker/state.ts";
+import { freshRecord, withSeparateEvidence } from "./checker/state.ts";
 import { healthObject } from "./client.ts";
-import type { Inspection, NodeCommand } from "./contract.ts";
+import type { Inspection, NodeCommand, NodeRecord } from "./contract.ts";
+import { FRESH_NODE, withEvidence } from "./verdict/node-health.ts";
 import { type Rules, rulesOf } from "./verdict/rules.ts";
 import type { HealthView } from "./view/view.ts";
 
@@ -35,6 +36,29 @@ function heading(settings: CheckerSettings) {
   return { name: settings.name, upstream, rules: rulesOf(upstream) };
 }
 
+/** The object keeps an expired verdict, so that a node which is still dead causes no notice. It is not shown as binding. */
+function asInForce(node: NodeRecord): NodeRecord {
+  const health = withSeparateEvidence(node.health, node.lastProbe !== null);
+  if (health.expiredAt === undefined) return { ...node, health };
+  return {
+    ...node,
+    health: FRESH_NODE,
+    lastChange: { time: health.expiredAt, cause: "verdict expired: probes stopped" },
+  };
+}
+
+/** In `round-robin` mode the fleet shares no evidence of traffic, so the answering isolate shows its own. */
+function withOwnEvidence(report: CheckerReport, views: LocalViews): CheckerReport {
+  const view = report.rules.mode === "round-robin" ? views(report.name) : undefined;
+  if (!view) return report;
+  const now = Date.now();
+  const nodes = report.nodes.map((node) => ({
+    ...node,
+    health: withEvidence(node.health, { traffic: view.ownEvidence(node.id, now) }, now),
+  }));
+  return { ...report, nodes };
+}
+
 export async function readChecker(
   env: Env,
   settings: CheckerSettings,
@@ -42,21 +66,17 @@ export async function readChecker(
   command?: NodeCommand,
 ): Promise<CheckerReport> {
   const report = heading(settings);
-  if (!needsHealthObject(report.upstream)) {
-    const view = views(settings.name);
-    const nodes = report.rules.nodes.map(({ id }) => ({
-      ...freshRecord(id),
-      ...(view && { health: view.ownHealth(id, Date.now()) }),
-    }));
-    return { ...report, running: false, nodes, events: [] };
-  }
+  if (!needsHealthObject(report.upstream))
+    return withOwnEvidence(
+      { ...report, running: false, nodes: report.rules.nodes.map(({ id }) => freshRecord(id)), events: [] },
+      views,
+    );
   const inspect = () => healthObject(env, settings.name).inspect(settings, command);
   try {
     // Repeating a failure report could count it twice.
-    return {
-      ...report,
-      ...(await (command && "failure" in command ? withDeadline(inspect(), DEADLINE) : callObject(inspect, DEADLINE))),
-    };
+    const isRepeatable = !(command && "failure" in command);
+    const inspection = await (isRepeatable ? callObject(inspect, DEADLINE) : withDeadline(inspect(), DEADLINE));
+    return withOwnEvidence({ ...report, ...inspection, nodes: inspection.nodes.map(asInForce) }, views);
   } catch (error) {
     throw new GatewayError(503, `the health object of ${settings.name} is unavailable: ${describeError(error)}`);
   }

@@ -77,7 +77,9 @@ export async function attempt(
     if (isTimed) load.abandoned(now - startedAt, now);
     if (signal.reason !== OVERTAKEN) return;
     record(node, request, CLIENT_LEFT, startedAt, now);
-    witness?.overtaken(now);
+    // A hedge that loses had a later start, and its time says nothing.
+    if (!request.attempts.some((other) => other.startedAt < startedAt && other.endedAt >= startedAt))
+      witness?.overtaken(now);
   };
   const onEnd = (failure?: Error) => {
     if (!isOpen) return;

@@ -1,5 +1,5 @@
 import type { NodeReply } from "../http/reply.ts";
-import { ClientsNameError, TransportError } from "../transport/contract.ts";
+import { ClientsNameError, ClientsPauseError, TransportError } from "../transport/contract.ts";
 import type { ProxiedRequest } from "./node-sender.ts";
 import { LOOP_DETECTED } from "./retry.ts";
 
@@ -13,6 +13,6 @@ export function mayBeClientsDoing(
   duration: number,
 ): boolean {
   if (!(result instanceof TransportError)) return result.status === LOOP_DETECTED;
-  if (result instanceof ClientsNameError) return true;
+  if (result instanceof ClientsNameError || result instanceof ClientsPauseError) return true;
   return result.kind === "connection" && body.isSpent && body.isArriving && duration >= SHORTEST_PATIENCE;
 }

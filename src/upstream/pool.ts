@@ -15,6 +15,7 @@ import { Load } from "./load.ts";
 import { type NodeSender, nodeSender, type ProxiedRequest } from "./node-sender.ts";
 import { type RetryPolicy, retryPolicyOf } from "./retry.ts";
 import { type Tier, tiersOf } from "./tiers.ts";
+import { traitsOf } from "./traits.ts";
 import { warmth } from "./warm-up.ts";
 
 export interface PoolNode extends Candidate {
@@ -109,11 +110,12 @@ export class Pool {
     tried: readonly PoolNode[],
     hashKey: string,
     now: number,
-    _request?: ProxiedRequest,
+    request?: ProxiedRequest,
     isWanted?: (node: PoolNode) => boolean,
   ): PoolNode | undefined {
-    const view = this.health?.link.view;
-    const isFit = this.#fitness(view?.exclusions(now));
+    const { health } = this;
+    const view = health?.link.view;
+    const isFit = this.#fitness(health?.link.view.exclusions(now, request && (() => traitsOf(request, health.rules))));
     const isUntried =
       tried.length === 0 || this.nodes.length === 1 ? isFit : (node: PoolNode) => isFit(node) && !tried.includes(node);
     const isEligible = isWanted ? (node: PoolNode) => isUntried(node) && isWanted(node) : isUntried;

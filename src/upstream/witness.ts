@@ -1,49 +1,81 @@
 import type { Background } from "../env.ts";
-import { judgeError, judgeTraffic, type Rules } from "../health/verdict/rules.ts";
+import type { Outcome } from "../health/verdict/machine.ts";
+import { judgeError, judgeTraffic, type Rules, refusalOf } from "../health/verdict/rules.ts";
 import type { HealthLink } from "../health/view/link.ts";
+import type { Sighting } from "../health/view/sighting.ts";
 import type { NodeReply } from "../http/reply.ts";
 import { TransportError } from "../transport/contract.ts";
 import { mayBeClientsDoing } from "./blame.ts";
 import type { ProxiedRequest } from "./node-sender.ts";
+import { traitsOf } from "./traits.ts";
 
 export interface PoolHealth {
   link: HealthLink;
   rules: Rules;
 }
 
+type Witnessed = ProxiedRequest & Background & { readonly arrival?: { original: Request | undefined } };
+
 /** Tells health what became of one attempt. */
 export class Witness {
   readonly #health: PoolHealth;
   readonly #node: string;
-  readonly #request: ProxiedRequest & Background;
+  readonly #request: Witnessed;
   readonly #startedAt: number;
+  #latency = 0;
   #streaming: NodeReply | undefined;
 
-  constructor(health: PoolHealth, node: string, request: ProxiedRequest & Background, startedAt: number) {
+  constructor(health: PoolHealth, node: string, request: Witnessed, startedAt: number) {
     this.#health = health;
     this.#node = node;
     this.#request = request;
     this.#startedAt = startedAt;
+    health.link.view.witness.place ??= String(request.arrival?.original?.cf?.colo ?? "");
   }
 
   /** The reply's head came, or the attempt failed. `isOpen` says that the body is still to come. */
   answered(result: NodeReply | TransportError, isOpen: boolean, now: number): void {
-    if (mayBeClientsDoing(result, this.#request, now - this.#startedAt)) return;
-    const outcome = result instanceof TransportError ? judgeError(result) : judgeTraffic(result, this.#health.rules);
+    this.#latency = now - this.#startedAt;
+    if (mayBeClientsDoing(result, this.#request, this.#latency)) return;
+    if (result instanceof TransportError) this.#reportError(result);
     // A success reported now would clear the count of a node that breaks every body.
-    if (isOpen && (outcome === undefined || outcome === "success")) this.#streaming = result as NodeReply;
-    else this.#health.link.report(this.#node, outcome, this.#startedAt, this.#request);
+    else if (isOpen && !result.webSocket && this.#looksWell(result)) this.#streaming = result;
+    else this.#reportReply(result);
   }
 
-  /** Another attempt won the race, and this one was cancelled. */
+  /** Another attempt won the race. This one did not fail, but it would have taken at least this long. */
   overtaken(now: number): void {
-    this.#health.link.report(this.#node, undefined, now, this.#request);
+    this.#latency = now - this.#startedAt;
+    this.#report(undefined, false);
   }
 
   bodyEnded(breakage: TransportError | undefined, now: number): void {
     if (!this.#streaming) return;
-    const isNodesFault = breakage && !mayBeClientsDoing(breakage, this.#request, now - this.#startedAt);
-    const outcome = isNodesFault ? judgeError(breakage) : judgeTraffic(this.#streaming, this.#health.rules);
-    this.#health.link.report(this.#node, outcome, this.#startedAt, this.#request);
+    if (breakage && !mayBeClientsDoing(breakage, this.#request, now - this.#startedAt)) this.#reportError(breakage);
+    else this.#reportReply(this.#streaming);
+  }
+
+  #looksWell(reply: NodeReply): boolean {
+    const { rules } = this.#health;
+    return judgeTraffic(reply, rules) !== "http_failure" && !refusalOf(reply, this.#node, rules);
+  }
+
+  #reportReply(reply: NodeReply): void {
+    const { rules } = this.#health;
+    this.#report(judgeTraffic(reply, rules), reply.status >= 500, refusalOf(reply, this.#node, rules));
+  }
+
+  #reportError(error: TransportError): void {
+    if (!error.unsent) this.#report(judgeError(error), true);
+    else this.#send({ outcome: judgeError(error), measure: { erred: true, latency: this.#latency } });
+  }
+
+  #report(outcome: Outcome | undefined, erred: boolean, refusal?: Sighting["refusal"]): void {
+    const request = traitsOf(this.#request, this.#health.rules);
+    this.#send({ outcome, request, measure: { erred, latency: this.#latency }, refusal });
+  }
+
+  #send(sighting: Omit<Sighting, "node" | "startedAt">): void {
+    this.#health.link.report({ node: this.#node, startedAt: this.#startedAt, ...sighting }, this.#request);
   }
 }

@@ -4,7 +4,7 @@ import { VIEWER_KEY } from "../support/gateway.ts";
 import { useServer } from "../support/hooks.ts";
 import { checkedUpstream, moreProbes, quickProbes, startOrigins, trafficOf, weightsOf } from "./setup.ts";
 
-const gateway = useServer(() => startFaultyGateway({ vars: { HOOK_TOKEN: "from-a-secret" } }));
+const gateway = useServer(() => startFaultyGateway({ isolates: 2, vars: { HOOK_TOKEN: "from-a-secret" } }));
 const AS_HTML = { headers: { accept: "text/html,*/*" } };
 const ISO_TIME = expect.stringMatching(/^\d{4}-\d\d-\d\dT.*Z$/);
 const always = { active: quickProbes({ always: true }) };
@@ -41,6 +41,18 @@ describe("reading", () => {
           changed_at: ISO_TIME,
           cause: "probe: status 500",
           latency_ms: expect.any(Number),
+          held_by: [{ evidence: "probes", until: null }],
+          evidence: {
+            probes: {
+              status: "unhealthy",
+              counter: { success: 0, http_failure: 1, tcp_failure: 0, timeout_failure: 0 },
+            },
+            traffic: {
+              status: "healthy",
+              counter: { success: 0, http_failure: 0, tcp_failure: 0, timeout_failure: 0 },
+            },
+          },
+          last_probe: { counted_as: "http_failure", detail: "status 500" },
         },
       ],
     });
@@ -160,8 +172,26 @@ describe("commands", () => {
 
     await upstream.edit({ checks: { passive: { mode: "round-robin" } } });
     expect(await status("PUT", path, drain)).toBe(409);
+    await upstream.edit({ checks: { passive: { mode: "disabled" } } });
     expect(await status("POST", `${path}/failures`)).toBe(409);
   });
+
+  test.for([{}, { active: quickProbes() }])(
+    "in round-robin mode beside %j, a report counts in the isolate that took it",
+    async (more) => {
+      const [reported, other] = await startOrigins("echo", "echo");
+      const checks = { ...more, passive: { mode: "round-robin", fail_timeout: 3600 } };
+      const upstream = await checkedUpstream(gateway, { nodes: weightsOf(reported, other), checks });
+      const second = gateway.isolates[1];
+      expect(await second.control("POST", `${upstream.nodePath(reported)}/failures`)).toMatchObject({
+        status: 200,
+        body: { status: "unhealthy", held_by: [{ evidence: "traffic", until: ISO_TIME }] },
+      });
+      expect(await upstream.reached(6, second)).toEqual([other.name]);
+      expect(await upstream.reached(6)).toHaveLength(2);
+      expect((await second.control("POST", `${upstream.nodePath({ node: "absent:1" })}/failures`)).status).toBe(404);
+    },
+  );
 });
 
 describe("notify", () => {

@@ -65,8 +65,14 @@ export class SimulatedIsolate {
     const outcome = this.#observer?.onAttempt(id, node) ?? OUTCOMES[condition];
     const { health } = pool;
     if (!health) return;
-    const isJudged = health.rules.checks.passive || (outcome !== "success" && outcome !== "http_failure");
-    const report = () => health.link.report(node, isJudged ? outcome : undefined, startedAt, background);
+    const isJudged = health.rules.checks.passive || outcome !== "http_failure";
+    const sighting = {
+      node,
+      outcome: isJudged ? outcome : "success",
+      startedAt,
+      request: { url: 1, endpoint: 1, client: 1 },
+    };
+    const report = () => health.link.report(sighting, background);
     clock.setTimeout(report, condition === "hung" ? REQUEST_TIMEOUT : 10);
   }
 }

@@ -51,13 +51,16 @@ describe("the simulation fails, and names its seed", { timeout: 300_000 }, () =>
     },
     "the isolate's revision checks": {
       mutations: [
-        { file: "src/config/configuration.ts", remove: "if (revision <= this.revision) return this;" },
-        { file: "src/config/config-cache.ts", remove: "metadata.revision <= this.#copy.revision", leave: "false" },
+        {
+          file: "src/config/configuration.ts",
+          remove: "if (this !== Configuration.EMPTY && !isLater(snapshot, this.version)) return this;",
+        },
+        { file: "src/config/published.ts", remove: "isLater(header, held)", leave: "true" },
       ],
       complaint: "went back from revision",
     },
     "the emptying of the report buffer": {
-      mutations: [{ file: "src/health/view/view.ts", remove: "this.#reports = [];" }],
+      mutations: [{ file: "src/health/view/outbox.ts", remove: "this.#reports = [];" }],
       complaint: "were counted as",
     },
     "the spacing of booked calls": {

@@ -157,8 +157,7 @@ class Simulation {
 
   async #checkCounts(): Promise<void> {
     const delivered = this.#deliveredFailures.size;
-    const [{ health }] = (await this.#inspect("tally")).nodes;
-    const { http_failure: counted } = health.counter;
+    const counted = (await this.#inspect("tally")).nodes[0]?.health.counter.http_failure ?? 0;
     if (counted !== delivered || counted > this.seen.talliedFailures)
       this.platform.violate(
         `${this.seen.talliedFailures} failures, of which ${delivered} arrived, were counted as ${counted}`,

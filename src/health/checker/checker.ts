@@ -2,41 +2,44 @@ import type { CheckerSettings } from "../../config/owned-upstreams.ts";
 import { canonicalJson } from "../../support/json.ts";
 import type { Inspection, NodeCommand, NodeRecord, SyncRequest, Verdict } from "../contract.ts";
 import { Bookings } from "../pacing.ts";
-import { afterProbe, afterTime, afterTraffic, withReturnTime } from "../verdict/node-health.ts";
-import { type Rules, rulesOf, thresholdsOf } from "../verdict/rules.ts";
+import { isReordered } from "../verdict/leaders.ts";
+import { withReturnTime } from "../verdict/node-health.ts";
+import { rulesOf } from "../verdict/rules.ts";
+import { FleetTraffic } from "./fleet-traffic.ts";
+import { Judge } from "./judge.ts";
 import { type Deliver, Notifier } from "./notifier.ts";
-import { type Probe, type ProbeResult, Prober } from "./prober.ts";
-import { availabilityOf, type CheckerState, emptyState, freshRecord, recordTransition } from "./state.ts";
+import { type ProbeResult, Prober, type ProberPorts } from "./prober.ts";
+import { Roster } from "./roster.ts";
+import { type CheckerState, emptyState, freshRecord, withSeparateEvidence } from "./state.ts";
 import type { CheckerStorage } from "./storage.ts";
 
 /** Memory can be discarded after ten idle seconds, so anything unsaved is saved before a longer sleep. */
 const SAFE_SLEEP = 8000;
 /** The time of the last traffic is saved when this share of `idle_timeout` has passed. */
 const TRAFFIC_PRECISION = 0.1;
+/** With more nodes than this, what a round of probes finds is saved once a second and not after each probe. */
+const MANY_NODES = 20;
 
-export interface CheckerPorts {
-  now(): number;
+export interface CheckerPorts extends ProberPorts {
   storage: CheckerStorage;
-  probe: Probe;
   deliver: Deliver;
-  /** Runs work past the current call, and then sets the alarm by `nextWorkAt`. */
-  inBackground(work: Promise<void>): void;
 }
 
-const readable = (outcome: string) => outcome.replace("_", " ");
 const contentOf = (settings: CheckerSettings | undefined) =>
   canonicalJson([settings?.upstream, settings?.azureMetadata]);
 
-/** One upstream's verdict. Every method is synchronous, so nothing interleaves with it. */
+/** One upstream's checks: their settings, schedule and storage. Every method is synchronous, so none interleaves. */
 export class Checker {
   readonly #ports: CheckerPorts;
   readonly #prober: Prober;
   readonly #notifier: Notifier;
   readonly #bookings = new Bookings();
+  readonly #traffic = new FleetTraffic();
   #settings: CheckerSettings | undefined;
-  #rules: Rules | undefined;
   #state: CheckerState;
-  #nodesById = new Map<string, NodeRecord>();
+  /** Both are set while there are checks. */
+  #roster: Roster | undefined;
+  #judge: Judge | undefined;
   /** Rows written are billed, and losing "probe-times" costs only one early probe. */
   #unsaved: "nothing" | "probe-times" | "state" = "nothing";
   #savedAt = 0;
@@ -55,66 +58,37 @@ export class Checker {
     this.wake();
   }
 
-  sync({ settings, reports, interval }: SyncRequest): Verdict {
+  sync({ settings, interval, ...testimony }: SyncRequest): Verdict {
     const now = this.#ports.now();
     if (settings) this.#adopt(settings);
-    const rules = this.#rules;
-    if (rules) {
-      this.#returnNodes(now);
-      this.#noteTraffic(rules, now);
-      for (const report of rules.mode === "shared-dict" ? reports : []) {
-        const node = this.#nodesById.get(report.node);
-        if (node)
-          this.#change(
-            node,
-            { health: afterTraffic(node.health, report, rules, now) },
-            `traffic: ${readable(report.outcome)}`,
-          );
-      }
-    }
+    this.#judge?.review(now);
+    this.#noteTraffic(now);
+    this.#judge?.hearFleet(testimony, now);
     this.wake();
-    const nodes = this.#state.nodes
-      .map(({ id, override, health: { status, recoveredAt, returnsAt, run } }) => ({
-        id,
-        status,
-        override,
-        recoveredAt,
-        returnsAt,
-        suspect: status !== "healthy" || run !== null,
-      }))
-      .filter((node) => node.suspect || node.override !== null || node.recoveredAt > 0);
-    return { revision: this.#state.revision, nodes, comeBackIn: this.#bookings.next(now, interval) };
+    const { revision, leaders } = this.#state;
+    return { revision, nodes: this.#roster?.verdicts() ?? [], leaders, comeBackIn: this.#bookings.next(now, interval) };
   }
 
   inspect(settings: CheckerSettings, command?: NodeCommand): Inspection {
     const now = this.#ports.now();
     this.#adopt(settings);
-    this.#returnNodes(now);
-    const node = command && this.#nodesById.get(command.node);
+    this.#judge?.review(now);
+    const node = command && this.#roster?.get(command.node);
     if (node && "override" in command) {
-      this.#change(
-        node,
-        { override: command.override },
-        command.override ? `override: ${command.override}` : "override lifted",
-      );
-    } else if (node && "failure" in command && this.#rules) {
-      const health = afterTraffic(
-        node.health,
-        { outcome: command.failure, times: 1, startedAt: now },
-        this.#rules,
-        now,
-      );
-      this.#change(node, { health }, `reported: ${readable(command.failure)}`);
-    }
+      const { override } = command;
+      this.#roster?.change(node, { override }, override ? `override: ${override}` : "override lifted", now);
+    } else if (node && "failure" in command) this.#judge?.hearOperator(node, command.failure, now);
     this.wake();
     return { running: now < this.#probingUntil(), nodes: this.#state.nodes, events: this.#state.events };
   }
 
   /** Does whatever is due. Any call may run it, so a late alarm delays nothing while there is traffic. */
   wake(): void {
+    this.#judge?.review(this.#ports.now());
     this.#prober.renewAllowance();
     this.#notifier.renewAllowance();
     this.#advance();
+    this.#saveIfNeeded();
   }
 
   /** Undefined exactly when there is no work, and so should be no alarm. */
@@ -124,7 +98,7 @@ export class Checker {
     const times = [
       lookAt !== undefined && lookAt < this.#probingUntil() ? lookAt : undefined,
       this.#notifier.nextWorkAt(notices),
-      ...nodes.map((node) => node.health.returnsAt),
+      this.#judge?.nextReviewAt(),
     ].filter((time) => typeof time === "number");
     return times.length > 0 ? Math.min(...times) : undefined;
   }
@@ -152,9 +126,11 @@ export class Checker {
       : emptyState(revision, settings.deleted ? 0 : this.#state.lastTrafficAt);
     const rules = settings.upstream && rulesOf(settings.upstream);
     if (rules) {
-      state.nodes = rules.nodes.map(({ id }) => this.#nodesById.get(id) ?? freshRecord(id));
+      state.nodes = rules.nodes.map(({ id }) => this.#roster?.get(id) ?? freshRecord(id));
+      if (!rules.hasLeaders || isReordered(this.#state.nodes, rules.nodes)) state.leaders = undefined;
       if (!rules.probing)
-        for (const node of state.nodes) node.health = withReturnTime(node.health, rules, this.#ports.now());
+        for (const node of state.nodes)
+          node.health = withReturnTime(node.health, this.#ports.now() + rules.failTimeout);
       if (!rules.checks.notify) state.notices = [];
     }
     this.#ports.storage.saveAll(kept, state);
@@ -164,69 +140,55 @@ export class Checker {
 
   #use(settings: CheckerSettings | undefined): void {
     this.#settings = settings;
-    this.#rules = settings?.upstream && rulesOf(settings.upstream);
-    this.#nodesById = new Map(this.#state.nodes.map((node) => [node.id, node]));
-    this.#prober.follow(settings, this.#rules);
+    const rules = settings?.upstream && rulesOf(settings.upstream);
+    for (const node of this.#state.nodes) node.health = withSeparateEvidence(node.health, Boolean(rules?.probing));
+    this.#roster =
+      rules &&
+      new Roster(this.#state, rules, () => {
+        this.#unsaved = "state";
+      });
+    this.#judge = this.#roster && new Judge(this.#roster, this.#traffic, (now) => now < this.#probingUntil());
+    this.#prober.follow(settings, rules);
   }
 
   #probingUntil(): number {
-    const active = this.#rules?.probing;
+    const active = this.#roster?.rules.probing;
     if (active?.always) return Number.POSITIVE_INFINITY;
     return active && this.#state.lastTrafficAt > 0 ? this.#state.lastTrafficAt + active.idle_timeout * 1000 : 0;
   }
 
-  #noteTraffic({ probing }: Rules, now: number): void {
+  #noteTraffic(now: number): void {
+    const probing = this.#roster?.rules.probing;
     if (!probing) return;
     const starts = now >= this.#probingUntil();
     this.#state.lastTrafficAt = now;
     if (starts || now - this.#savedAt > probing.idle_timeout * 1000 * TRAFFIC_PRECISION) this.#unsaved = "state";
   }
 
-  #change(node: NodeRecord, update: Partial<Pick<NodeRecord, "health" | "override">>, cause: string): void {
-    const { health = node.health, override = node.override } = update;
-    if (health === node.health && override === node.override) return;
-    const from = availabilityOf(node);
-    Object.assign(node, { health, override });
-    this.#unsaved = "state";
-    const to = availabilityOf(node);
-    const notifies = this.#rules?.checks.notify !== undefined;
-    if (from !== to)
-      recordTransition(this.#state, node, { node: node.id, from, to, cause, time: this.#ports.now() }, notifies);
-  }
-
-  #returnNodes(now: number): void {
-    for (const node of this.#state.nodes)
-      this.#change(node, { health: afterTime(node.health, now) }, "fail_timeout passed");
-  }
-
   #finishProbe(node: NodeRecord, { outcome, detail }: ProbeResult): void {
-    const active = this.#rules?.probing;
+    const now = this.#ports.now();
     if (this.#unsaved === "nothing") this.#unsaved = "probe-times";
-    if (active && outcome) {
-      this.#change(
-        node,
-        { health: afterProbe(node.health, outcome, thresholdsOf(active), this.#ports.now()) },
-        `probe: ${detail}`,
-      );
-    }
+    this.#judge?.hearProbe(node, outcome, detail, now);
     this.#advance();
+    const canWait = this.#prober.isBusy && this.#state.nodes.length > MANY_NODES && now - this.#savedAt < 1000;
+    if (!canWait) this.#saveIfNeeded();
   }
 
   #finishNotice(): void {
     this.#state.notices = this.#notifier.remaining(this.#state.notices);
     this.#unsaved = "state";
     this.#advance();
+    this.#saveIfNeeded();
   }
 
   #advance(): void {
     const now = this.#ports.now();
-    this.#returnNodes(now);
     if (now < this.#probingUntil()) this.#prober.startDue(this.#state.nodes);
     if (this.#settings && this.#notifier.startDue(this.#state.notices, this.#settings)) this.#unsaved = "state";
-    this.#saveIfNeeded(now);
   }
 
-  #saveIfNeeded(now: number): void {
+  #saveIfNeeded(): void {
+    const now = this.#ports.now();
     if (this.#unsaved === "nothing" || (this.#unsaved === "probe-times" && this.#staysAwake(now))) return;
     this.#ports.storage.saveState(this.#state);
     this.#unsaved = "nothing";

@@ -1,6 +1,7 @@
 import type { Availability, NodeRecord, Transition } from "../contract.ts";
 import { isUp } from "../verdict/machine.ts";
-import { FRESH_NODE } from "../verdict/node-health.ts";
+import { FRESH_NODE, type NodeHealth } from "../verdict/node-health.ts";
+import type { TrafficEvidence } from "../verdict/traffic.ts";
 
 const EVENTS_KEPT = 200;
 const NOTICES_KEPT = 100;
@@ -22,6 +23,8 @@ export interface CheckerState {
   events: Transition[];
   /** Transitions that the webhook has yet to hear, oldest first. */
   notices: Notice[];
+  /** For `failover`, the node of each priority that the fleet is on. */
+  leaders?: string[] | undefined;
 }
 
 export function emptyState(revision = 0, lastTrafficAt = 0): CheckerState {
@@ -37,6 +40,18 @@ export function freshRecord(id: string): NodeRecord {
     transitions: { healthy: 0, unhealthy: 0 },
     lastProbe: null,
   };
+}
+
+/** Release 0.1.0 stored one set of counters for probes and traffic together. It goes to whichever could have made it. */
+export function withSeparateEvidence(stored: NodeHealth, isProbed: boolean): NodeHealth {
+  if (Object.hasOwn(stored, "probes")) return stored;
+  const shared = { ...FRESH_NODE.traffic, ...(stored as Partial<TrafficEvidence>) };
+  const { status, counter, recoveredAt, returnsAt } = shared;
+  const evidence =
+    isProbed && returnsAt === null
+      ? { probes: { status, counter, returnsAt }, traffic: { ...FRESH_NODE.traffic, recoveredAt, run: shared.run } }
+      : { traffic: shared };
+  return { ...FRESH_NODE, status, counter, recoveredAt, returnsAt, ...evidence };
 }
 
 export function availabilityOf({ override, health }: Pick<NodeRecord, "override" | "health">): Availability {

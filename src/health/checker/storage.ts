@@ -6,10 +6,32 @@ const HEALTH_FORMAT = 1;
 const TABLES = "CREATE TABLE checker (part TEXT PRIMARY KEY, json TEXT NOT NULL);";
 /** Unlike a REPLACE, this leaves the index alone, and so is billed as one row. */
 const UPSERT = "INSERT INTO checker VALUES (?, ?) ON CONFLICT (part) DO UPDATE SET json = excluded.json";
+/** A row holds 2 MB, and a character can take three bytes. */
+const ROW_CHARACTERS = 600_000;
 
-/** Two rows: the settings, with credentials as the store holds them, and the state, which changes more often. */
+type Part = "settings" | "state";
+
+const rowName = (part: Part, index: number) => (index === 0 ? part : `${part}/${index}`);
+
+function slicesOf(text: string): string[] {
+  const slices: string[] = [];
+  for (let start = 0; start < text.length; ) {
+    const slice = text.slice(start, start + ROW_CHARACTERS);
+    // Half of a surrogate pair could not be stored.
+    const whole = slice.isWellFormed() ? slice : slice.slice(0, -1);
+    slices.push(whole);
+    start += whole.length;
+  }
+  return slices;
+}
+
+/**
+ * Two parts: the settings, with credentials as the store holds them, and the state, which changes more often.
+ * Each is JSON in one row, and runs on in `state/1`, `state/2` and so forth when it is too long for one.
+ */
 export class CheckerStorage {
   readonly #database: Database;
+  readonly #rowCounts: Record<Part, number> = { settings: 0, state: 0 };
 
   constructor(database: Database) {
     openDatabase(database, "the health object", HEALTH_FORMAT, TABLES);
@@ -18,23 +40,37 @@ export class CheckerStorage {
 
   load(): { settings: CheckerSettings | undefined; state: CheckerState } {
     const rows = this.#database.sql.exec<{ part: string; json: string }>("SELECT part, json FROM checker").toArray();
-    const parts = Object.fromEntries(rows.map(({ part, json }) => [part, JSON.parse(json)]));
-    return { settings: parts.settings, state: parts.state ?? emptyState() };
+    const byName = new Map(rows.map(({ part, json }) => [part, json]));
+    const read = (part: Part) => {
+      const slices: string[] = [];
+      while (byName.has(rowName(part, slices.length))) slices.push(byName.get(rowName(part, slices.length)) as string);
+      this.#rowCounts[part] = slices.length;
+      return slices.length > 0 ? JSON.parse(slices.join("")) : undefined;
+    };
+    return { settings: read("settings"), state: read("state") ?? emptyState() };
   }
 
   saveState(state: CheckerState): void {
-    this.#put("state", state);
+    this.#save({ state });
   }
 
   saveAll(settings: CheckerSettings | undefined, state: CheckerState): void {
-    this.#database.transactionSync(() => {
-      if (settings) this.#put("settings", settings);
-      else this.#database.sql.exec("DELETE FROM checker WHERE part = 'settings'");
-      this.saveState(state);
-    });
+    this.#save({ settings, state });
   }
 
-  #put(part: string, value: unknown): void {
-    this.#database.sql.exec(UPSERT, part, JSON.stringify(value));
+  #save(values: Partial<Record<Part, unknown>>): void {
+    const { sql } = this.#database;
+    const parts = Object.entries(values).map(([part, value]) => ({
+      part: part as Part,
+      slices: slicesOf(JSON.stringify(value) ?? ""),
+    }));
+    this.#database.transactionSync(() => {
+      for (const { part, slices } of parts) {
+        for (const [index, slice] of slices.entries()) sql.exec(UPSERT, rowName(part, index), slice);
+        for (let index = slices.length; index < this.#rowCounts[part]; index++)
+          sql.exec("DELETE FROM checker WHERE part = ?", rowName(part, index));
+      }
+    });
+    for (const { part, slices } of parts) this.#rowCounts[part] = slices.length;
   }
 }

@@ -1,99 +1,154 @@
-import { type Counter, count, isUp, NO_COUNTS, type Outcome, type Tally } from "./machine.ts";
-import type { Rules } from "./rules.ts";
+import { MEMORY } from "./confinement.ts";
+import { count, isUp, NO_COUNTS, type Outcome, type Status, type Tally } from "./machine.ts";
+import { type Rules, thresholdsOf } from "./rules.ts";
+import { afterMending, NO_TRAFFIC, restored, type TrafficEvidence } from "./traffic.ts";
 
-/** What checks know of one node. Times are epoch milliseconds. */
-export interface NodeHealth extends Tally {
-  /** When it came back, or passed a probe on its way back. Traffic that began earlier says nothing of it now. */
-  recoveredAt: number;
-  /** When it last went out or failed a probe. A success that began earlier, and came late, does not speak for it. */
-  failedAt: number;
-  /** Set while the node is out for a fixed time, and not until probes find it well. */
+// These functions give the same object back when nothing changed. Times are epoch milliseconds.
+
+export interface ProbeEvidence extends Tally {
+  /** Set while the node is out and its probes say nothing either way. */
   returnsAt: number | null;
-  /** The window policy's run of failures. */
-  run: { since: number; length: number } | null;
 }
 
-/** `times` alike attempts in a row, the last of which began at `startedAt`. */
-export interface Observation {
-  outcome: Outcome;
-  times: number;
-  startedAt: number;
+export interface Ejection {
+  /** Set while the node is out as an outlier. */
+  returnsAt: number | null;
+  /** How often it has gone out without a long spell of health in between. */
+  strikes: number;
 }
+
+/** Each kind of evidence can hold a node out, and none can overrule another. */
+export interface Evidence {
+  probes: ProbeEvidence;
+  traffic: TrafficEvidence;
+  outliers: Ejection;
+}
+
+/** The evidence, and what follows from it. The status and counters are those of the gravest evidence. */
+export interface NodeHealth extends Evidence, Tally {
+  /** When it last came back. */
+  recoveredAt: number;
+  /** Set when all that holds it out ends at a known time. */
+  returnsAt: number | null;
+  /** Set when probes stopped while it was out. The verdict then binds nobody, until a probe renews or ends it. */
+  expiredAt?: number | undefined;
+}
+
+export interface Hold {
+  evidence: keyof Evidence;
+  /** Null while it is probes that will bring the node back. */
+  returnsAt: number | null;
+}
+
+const NO_PROBES: ProbeEvidence = { status: "healthy", counter: NO_COUNTS, returnsAt: null };
 
 export const FRESH_NODE: NodeHealth = {
-  status: "healthy",
-  counter: NO_COUNTS,
+  ...NO_PROBES,
   recoveredAt: 0,
-  failedAt: 0,
-  returnsAt: null,
-  run: null,
+  probes: NO_PROBES,
+  traffic: NO_TRAFFIC,
+  outliers: { returnsAt: null, strikes: 0 },
 };
 
-/** No threshold is higher, so further repeats change nothing. */
-const MOST_THAT_COUNT = 254;
+const GRAVITY: Record<Status, number> = { healthy: 0, mostly_healthy: 1, mostly_unhealthy: 2, unhealthy: 3 };
 
-function withTally(node: NodeHealth, { status, counter }: Tally, now: number): NodeHealth {
-  if (status === node.status && counter === node.counter) return node;
-  const next = { ...node, status, counter };
-  if (isUp(status) === isUp(node.status)) return next;
-  return isUp(status) ? { ...next, recoveredAt: now, returnsAt: null, run: null } : { ...next, failedAt: now };
+export function holdsOf({ probes, traffic, outliers }: Evidence): Hold[] {
+  const holds: Hold[] = [];
+  if (!isUp(probes.status)) holds.push({ evidence: "probes", returnsAt: probes.returnsAt });
+  if (!isUp(traffic.status)) holds.push({ evidence: "traffic", returnsAt: traffic.returnsAt });
+  if (outliers.returnsAt !== null) holds.push({ evidence: "outliers", returnsAt: outliers.returnsAt });
+  return holds;
 }
 
-function countInWindow(
-  node: NodeHealth,
-  outcome: Outcome,
-  maxFails: number,
-  failTimeout: number,
-  now: number,
-): NodeHealth {
-  if (!isUp(node.status)) return node;
-  if (outcome === "success") return node.run ? { ...node, run: null } : node;
-  const earlier = node.run && now - node.run.since < failTimeout ? node.run : { since: now, length: 0 };
-  const length = earlier.length + 1;
-  if (length < maxFails) return { ...node, run: { since: earlier.since, length } };
+function gravest({ probes, traffic }: Evidence): Tally {
+  const difference = GRAVITY[probes.status] - GRAVITY[traffic.status];
+  if (difference !== 0) return difference > 0 ? probes : traffic;
+  return Object.values(probes.counter).some(Boolean) ? probes : traffic;
+}
+
+/** The node with some of its evidence replaced. */
+export function withEvidence(node: NodeHealth, changes: Partial<Evidence>, now: number): NodeHealth {
+  const next = { ...node, ...changes };
+  if (next.probes === node.probes && next.traffic === node.traffic && next.outliers === node.outliers) return node;
+  const ends = holdsOf(next).map(({ returnsAt }) => returnsAt ?? Number.POSITIVE_INFINITY);
+  if (ends.length === 0 && !isUp(node.status)) {
+    next.recoveredAt = now;
+    next.expiredAt = undefined;
+    // What traffic met during the outage is not held against the node afterwards.
+    next.traffic = { ...restored(now), counter: { ...NO_COUNTS, success: next.traffic.counter.success } };
+  }
+  const { status, counter } = gravest(next);
+  const end = Math.max(...ends);
   return {
-    ...node,
-    status: "unhealthy",
-    counter: { ...NO_COUNTS, [outcome]: length },
-    run: null,
-    failedAt: now,
-    returnsAt: now + failTimeout,
+    ...next,
+    status: next.outliers.returnsAt === null ? status : "unhealthy",
+    counter,
+    returnsAt: Number.isFinite(end) ? end : null,
   };
 }
 
-/** These functions give the same object back when nothing changed. */
-export function afterTraffic(
-  before: NodeHealth,
-  { outcome, times, startedAt }: Observation,
-  rules: Rules,
-  now: number,
-): NodeHealth {
-  if (rules.mode === "disabled" || startedAt < before.recoveredAt) return before;
-  if (outcome === "success" && startedAt < before.failedAt) return before;
-  let node = before;
-  for (let done = 0; done < Math.min(times, MOST_THAT_COUNT); done++) {
-    const next = rules.window
-      ? countInWindow(node, outcome, rules.window.maxFails, rules.failTimeout, now)
-      : withTally(node, count(node, outcome, rules.passiveThresholds), now);
-    if (next === node) break;
-    node = next;
-  }
-  return rules.probing ? node : withReturnTime(node, rules, now);
-}
-
-export function afterProbe(node: NodeHealth, outcome: Outcome, thresholds: Counter, now: number): NodeHealth {
-  // A node that is out for a fixed time serves it, unless probes fail too: then they decide when it is back.
-  if (outcome === "success" && node.returnsAt !== null) return node;
-  const next = withTally(node, count(node, outcome, thresholds), now);
-  if (outcome === "success") return isUp(node.status) ? next : { ...next, recoveredAt: now };
-  return next === node && node.returnsAt === null ? node : { ...next, failedAt: now, returnsAt: null };
+function timed<Held extends ProbeEvidence>(evidence: Held, returnsAt: number): Held {
+  return isUp(evidence.status) || evidence.returnsAt !== null ? evidence : { ...evidence, returnsAt };
 }
 
 /** For a node that no probe will bring back. */
-export function withReturnTime(node: NodeHealth, rules: Rules, now: number): NodeHealth {
-  return isUp(node.status) || node.returnsAt !== null ? node : { ...node, returnsAt: now + rules.failTimeout };
+export function withReturnTime(node: NodeHealth, returnsAt: number): NodeHealth {
+  return withEvidence(node, { probes: timed(node.probes, returnsAt), traffic: timed(node.traffic, returnsAt) }, 0);
+}
+
+function trafficAfterPassedProbe({ status, traffic }: NodeHealth, rules: Rules, successes: number, now: number) {
+  // The window policy's time is served in full, unless probes have failed too.
+  if (rules.window && traffic.returnsAt !== null) return traffic;
+  if (!isUp(traffic.status)) return { ...afterMending(traffic, successes, now), recoveredAt: now };
+  return isUp(status) ? traffic : { ...traffic, recoveredAt: now };
+}
+
+function trafficAfterFailedProbe({ traffic }: NodeHealth): TrafficEvidence {
+  if (isUp(traffic.status) || (traffic.returnsAt === null && traffic.counter.success === 0)) return traffic;
+  return { ...traffic, status: "unhealthy", counter: { ...traffic.counter, success: 0 }, returnsAt: null };
+}
+
+/** Probes also decide when a node that traffic took out is back, since it gets no traffic to show that. */
+export function afterProbe(node: NodeHealth, outcome: Outcome | undefined, rules: Rules, now: number): NodeHealth {
+  if (!rules.probing) return node;
+  if (outcome === undefined) return withReturnTime(node, now + rules.failTimeout);
+  if (node.expiredAt !== undefined) {
+    if (outcome !== "success") return afterProbe({ ...node, expiredAt: undefined }, outcome, rules, now);
+    return withEvidence(node, { probes: NO_PROBES, traffic: restored(now), outliers: FRESH_NODE.outliers }, now);
+  }
+  const thresholds = thresholdsOf(rules.probing);
+  const { status, counter } = count(node.probes, outcome, thresholds);
+  const isSame = counter === node.probes.counter && node.probes.returnsAt === null;
+  const probes = isSame ? node.probes : { status, counter, returnsAt: null };
+  const traffic =
+    outcome === "success"
+      ? trafficAfterPassedProbe(node, rules, thresholds.success, now)
+      : trafficAfterFailedProbe(node);
+  return withEvidence(node, { probes, traffic }, now);
+}
+
+/** A node that passes its probes and gets no traffic would otherwise carry one old failure for ever. */
+export function withoutStaleDoubt(node: NodeHealth, lastFailureAt: number, now: number): NodeHealth {
+  const isStale = node.traffic.status === "mostly_healthy" && now - lastFailureAt > MEMORY;
+  return isStale ? withEvidence(node, { traffic: restored(node.traffic.recoveredAt) }, now) : node;
+}
+
+/** What only probes could end must not outlast them. */
+export function withoutProbes(node: NodeHealth, now: number): NodeHealth {
+  return isUp(node.status) || node.returnsAt !== null || node.expiredAt !== undefined
+    ? node
+    : { ...node, expiredAt: now };
 }
 
 export function afterTime(node: NodeHealth, now: number): NodeHealth {
-  return node.returnsAt !== null && now >= node.returnsAt ? { ...FRESH_NODE, recoveredAt: node.returnsAt } : node;
+  if (isUp(node.status)) return node;
+  const hasEnded = ({ returnsAt }: { returnsAt: number | null }) => returnsAt !== null && now >= returnsAt;
+  const { probes, traffic, outliers } = node;
+  const returnedAt = Math.min(node.returnsAt ?? now, now);
+  const changes = {
+    probes: hasEnded(probes) ? NO_PROBES : probes,
+    traffic: hasEnded(traffic) ? restored(returnedAt) : traffic,
+    outliers: hasEnded(outliers) ? { ...outliers, returnsAt: null } : outliers,
+  };
+  return withEvidence(node, changes, returnedAt);
 }

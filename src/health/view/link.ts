@@ -3,8 +3,8 @@ import type { Background } from "../../env.ts";
 import { describeError, logProblem } from "../../support/log.ts";
 import { sleep, waitWhile, withDeadline } from "../../support/waiting.ts";
 import type { SyncRequest, Verdict } from "../contract.ts";
-import type { Outcome } from "../verdict/machine.ts";
 import type { Rules } from "../verdict/rules.ts";
+import type { Sighting } from "./sighting.ts";
 import { SYNC_DEADLINE, SyncTiming } from "./sync-timing.ts";
 import { HealthView } from "./view.ts";
 
@@ -53,9 +53,9 @@ export class HealthLink {
     return mustWait(now) ? waitWhile(() => mustWait(this.#ports.now())) : undefined;
   }
 
-  report(node: string, outcome: Outcome | undefined, startedAt: number, background: Background): void {
+  report(sighting: Sighting, background: Background): void {
     const now = this.#ports.now();
-    const urgency = this.view.record(node, outcome, startedAt, now);
+    const urgency = this.view.record(sighting, now);
     if (urgency === "whenever" || !this.#isShared) return;
     this.#timing.raise(urgency);
     const delivery = this.#deliverNews(now);
@@ -83,7 +83,7 @@ export class HealthLink {
     this.#timing.begin(now());
     try {
       const request = {
-        reports: this.view.takeReports(now()),
+        ...this.view.takeTestimony(now()),
         interval: this.#timing.interval,
         ...(this.#objectRevision < settings.revision && { settings }),
       };

@@ -1,12 +1,18 @@
-import type { NodeVerdict, TrafficReport, Verdict } from "../contract.ts";
-import { LONGEST_INTERVAL } from "../pacing.ts";
+import type { NodeVerdict, Testimony, Verdict } from "../contract.ts";
+import type { Witness } from "../verdict/dispute.ts";
 import { isUp, type Outcome } from "../verdict/machine.ts";
-import { afterTime, afterTraffic, FRESH_NODE, type NodeHealth, withReturnTime } from "../verdict/node-health.ts";
 import type { Rules } from "../verdict/rules.ts";
+import type { TrafficEvidence } from "../verdict/traffic.ts";
+import { predicts } from "../verdict/traits.ts";
+import { Outbox } from "./outbox.ts";
+import { OwnTraffic } from "./own-traffic.ts";
+import { SecondOpinions } from "./second-opinions.ts";
+import type { RequestTraits, Sighting } from "./sighting.ts";
 
-const REPORTS_KEPT = 256;
 /** A verdict outlasts one failed renewal, and this much more. */
 const GRACE = 15_000;
+/** Of each node, in each call. Without `outliers` they only show what else the node answers. */
+const SAMPLES = { withOutliers: 16, without: 3 };
 
 export interface Exclusions {
   /** Unhealthy or drained. */
@@ -18,18 +24,20 @@ export interface Exclusions {
 /** How soon the object should hear of an attempt. */
 export type Urgency = "whenever" | "soon" | "failure" | "node-out";
 
-/** What one isolate knows of an upstream's health: the fleet's verdict, and what it has seen itself since. */
+const kindsOf = ({ authority, endpoint }: RequestTraits) => [authority, endpoint].filter((kind) => kind !== undefined);
+
+/** What one isolate knows of an upstream's health: the fleet's verdict, and what it has seen itself. */
 export class HealthView {
+  readonly witness: Witness = { isolate: Math.floor(Math.random() * 2 ** 31) };
   #rules: Rules;
   #verdict = new Map<string, NodeVerdict>();
   #trustedUntil = 0;
   #leaders: ReadonlySet<string> | undefined;
-  /** Only nodes that have failed here, each with when it last did. */
-  readonly #own = new Map<string, { health: NodeHealth; failedAt: number }>();
-  #reports: TrafficReport[] = [];
-  #lastReportAt = 0;
-  /** Each node's newest report, while that is a success which later ones can join. */
-  readonly #openRuns = new Map<string, TrafficReport>();
+  readonly #own = new OwnTraffic(() => {
+    this.#recomputeAt = 0;
+  });
+  readonly #opinions = new SecondOpinions();
+  readonly #outbox = new Outbox();
   #exclusions: Exclusions = { out: new Set(), drained: new Set() };
   #recomputeAt = 0;
 
@@ -39,9 +47,8 @@ export class HealthView {
 
   follow(rules: Rules): void {
     this.#rules = rules;
-    for (const id of this.#own.keys()) {
-      if (rules.mode === "disabled" || !rules.nodes.some((node) => node.id === id)) this.#own.delete(id);
-    }
+    const ids = new Set(rules.mode === "disabled" ? [] : rules.nodes.map(({ id }) => id));
+    this.#own.retain((id) => ids.has(id));
     this.#recomputeAt = 0;
   }
 
@@ -49,13 +56,16 @@ export class HealthView {
     return now >= this.#trustedUntil;
   }
 
-  ownHealth(id: string, now: number): NodeHealth {
-    return afterTime(this.#own.get(id)?.health ?? FRESH_NODE, now);
+  ownEvidence(id: string, now: number): TrafficEvidence {
+    return this.#own.evidenceOf(id, now);
   }
 
   /** When the node last came back into service, or 0. */
   returnedAt(id: string): number {
-    return this.#verdict.get(id)?.recoveredAt ?? 0;
+    const verdict = this.#verdict.get(id);
+    const own = this.#rules.mode === "round-robin" ? this.#own.evidenceOf(id, Number.POSITIVE_INFINITY).recoveredAt : 0;
+    // A node that is out for a fixed time is back before the next verdict says so.
+    return Math.max(own, verdict?.returnedAt ?? verdict?.returnsAt ?? 0);
   }
 
   /** The node of each priority that a `failover` fleet is on. Undefined when this isolate is on its own. */
@@ -63,8 +73,72 @@ export class HealthView {
     return this.#leaders;
   }
 
-  exclusions(now: number): Exclusions {
-    if (now < this.#recomputeAt) return this.#exclusions;
+  /** The nodes that a request should not go to. Its traits are asked for only in the rare case that they matter. */
+  exclusions(now: number, traitsOf?: () => RequestTraits): Exclusions {
+    if (now >= this.#recomputeAt) this.#recompute(now);
+    const { out, drained } = this.#exclusions;
+    if (traitsOf && this.#rules.checks.all_unhealthy === "reject" && this.#leavesNone(out)) {
+      const request = { ...traitsOf(), isolate: this.witness.isolate };
+      return {
+        drained,
+        out: new Set([...out].filter((id) => drained.has(id) || !this.#isWorthTrying(id, request, now))),
+      };
+    }
+    if (!traitsOf || !this.#opinions.hasCases(now)) return this.#exclusions;
+    const avoided = new Set([...out, ...this.#opinions.avoidedBy(kindsOf(traitsOf()), now)]);
+    return this.#leavesNone(avoided) ? this.#exclusions : { drained, out: avoided };
+  }
+
+  record(sighting: Sighting, now: number): Urgency {
+    const { node, startedAt, request, measure } = sighting;
+    const { mode, checks } = this.#rules;
+    const verdict = this.#verdict.get(node);
+    if (startedAt < (verdict?.recoveredAt ?? 0)) return "whenever";
+    const outcome = this.#afterSecondOpinion(sighting, now);
+    const { isolate, place } = this.witness;
+    const { url, endpoint, client, bulk } = request ?? {};
+    const mark = { node, at: now, url, endpoint, client, isolate, place, bulk };
+    const isFailure = outcome !== undefined && outcome !== "success";
+    if (isFailure && this.#own.mayBeTooLarge(mark)) return "whenever";
+
+    if (measure && (checks.outliers || mode === "shared-dict")) {
+      const sample = { ...mark, erred: measure.erred || isFailure, latency: measure.latency };
+      this.#outbox.addSample(sample, checks.outliers ? SAMPLES.withOutliers : SAMPLES.without);
+    }
+    if (outcome === undefined || mode === "disabled") return "whenever";
+
+    const report = { ...mark, outcome, times: 1, startedAt };
+    // Such a node gets traffic when all are down, and its failures are then no news.
+    const isKnownDown = verdict !== undefined && now < this.#downUntil(verdict);
+    const wasDoubted = this.#own.doubts(node);
+    this.#own.note(report);
+    const wentOut = !isKnownDown && this.#own.count(report, this.#rules);
+    if (mode !== "shared-dict") return "whenever";
+
+    this.#outbox.addReport(report, now);
+    if (!isFailure) return wasDoubted || verdict?.suspect ? "soon" : "whenever";
+    if (isKnownDown) return "whenever";
+    return wentOut ? "node-out" : "failure";
+  }
+
+  takeTestimony(now: number): Testimony {
+    return { ...this.#outbox.take(now), witnesses: [this.witness] };
+  }
+
+  accept({ nodes, comeBackIn, leaders }: Verdict, now: number): void {
+    const { probing } = this.#rules;
+    // Without traffic the probes stop, and the verdict expires with them.
+    const keptUpFor = probing && !probing.always ? probing.idle_timeout * 1000 : Number.POSITIVE_INFINITY;
+    this.#verdict = new Map(nodes.map((node) => [node.id, node]));
+    this.#leaders = leaders && new Set(leaders);
+    this.#trustedUntil = now + Math.min(2 * comeBackIn + GRACE, Math.max(keptUpFor, comeBackIn));
+    // Once the fleet has the node out, or has seen it recover, that verdict governs.
+    for (const node of nodes)
+      this.#own.forgetBefore(node.id, now < this.#downUntil(node) ? Number.POSITIVE_INFINITY : node.recoveredAt);
+    this.#recomputeAt = 0;
+  }
+
+  #recompute(now: number): void {
     const out = new Set<string>();
     const drained = new Set<string>();
     this.#recomputeAt = Number.POSITIVE_INFINITY;
@@ -78,85 +152,35 @@ export class HealthView {
       if (verdict.override === "unhealthy") for (const set of [out, drained]) set.add(verdict.id);
       else excludeUntil(verdict.id, this.#downUntil(verdict));
     }
-    for (const [id, { health }] of this.#own) excludeUntil(id, health.returnsAt ?? 0);
+    for (const [id, returnsAt] of this.#own.holds()) excludeUntil(id, returnsAt);
     this.#exclusions = { out, drained };
-    return this.#exclusions;
   }
 
-  /** `outcome` is undefined for a reply whose status is in neither list. */
-  record(node: string, outcome: Outcome | undefined, startedAt: number, now: number): Urgency {
-    const { mode, checks, probing } = this.#rules;
-    const verdict = this.#verdict.get(node);
-    if (mode === "disabled" || startedAt < (verdict?.recoveredAt ?? 0)) return "whenever";
-    // With no passive block statuses go unjudged, yet any reply must clear the counters that no probe will.
-    const counted = outcome ?? (checks.passive ? undefined : "success");
-    if (counted === undefined) return "whenever";
-    // Such a node gets traffic when all are down, and its failures are then no news.
-    const isKnownDown = verdict !== undefined && now < this.#downUntil(verdict);
-    const wasDoubted = this.#own.has(node);
-    const wentOut = !isKnownDown && this.#countOwn(node, counted, startedAt, now);
-    if (mode !== "shared-dict" || (outcome === undefined && probing)) return "whenever";
-
-    this.#buffer(node, counted, startedAt);
-    this.#lastReportAt = now;
-    if (counted === "success") return wasDoubted || verdict?.suspect ? "soon" : "whenever";
-    if (isKnownDown) return "whenever";
-    return wentOut ? "node-out" : "failure";
+  #leavesNone(out: ReadonlySet<string>): boolean {
+    const { nodes } = this.#rules;
+    return out.size >= nodes.length && nodes.every(({ id }) => out.has(id));
   }
 
-  /** Reports are handed over once. If the call then fails they are lost, which is better than counted twice. */
-  takeReports(now: number): TrafficReport[] {
-    // What an isolate saw before a long silence says nothing of the nodes now.
-    const reports = now - this.#lastReportAt > LONGEST_INTERVAL ? [] : this.#reports;
-    this.#reports = [];
-    this.#openRuns.clear();
-    return reports;
+  /** With no node left, an outlier is better than none, and so is a node that has failed only other requests. */
+  #isWorthTrying(id: string, request: RequestTraits, now: number): boolean {
+    const verdict = this.#verdict.get(id);
+    const isHeldByFleet = verdict !== undefined && now < this.#downUntil(verdict);
+    if (isHeldByFleet && !verdict.failures) return verdict.isOutlier === true;
+    const own = this.#own.evidenceOf(id, now);
+    const charged = (isHeldByFleet ? verdict.failures : own.charge?.failures) ?? [];
+    const since = Math.max(own.recoveredAt, verdict?.recoveredAt ?? 0);
+    return !predicts([...charged, ...this.#own.failuresOf(id, since)], request);
   }
 
-  accept({ nodes, comeBackIn, leaders }: Verdict, now: number): void {
-    this.#leaders = leaders && new Set(leaders);
-    this.#verdict = new Map(nodes.map((node) => [node.id, node]));
-    this.#trustedUntil = now + 2 * comeBackIn + GRACE;
-    for (const { id, status, recoveredAt } of nodes) {
-      // Once the fleet has the node out, or has seen it recover, that verdict governs.
-      if (!isUp(status) || recoveredAt > (this.#own.get(id)?.failedAt ?? 0)) this.#own.delete(id);
-    }
-    this.#recomputeAt = 0;
+  #afterSecondOpinion({ node, outcome, request, refusal }: Sighting, now: number): Outcome | undefined {
+    const kind = refusal && request?.[refusal];
+    if (kind !== undefined) return this.#opinions.refused(node, kind, now) ? "http_failure" : undefined;
+    if (request && this.#opinions.hasCases(now))
+      this.#opinions.answered(node, kindsOf(request), outcome === "success", now);
+    return outcome;
   }
 
   #downUntil({ status, returnsAt }: NodeVerdict): number {
     return isUp(status) ? 0 : Math.min(returnsAt ?? Number.POSITIVE_INFINITY, this.#trustedUntil);
-  }
-
-  /** Whether this took the node out. */
-  #countOwn(node: string, outcome: Outcome, startedAt: number, now: number): boolean {
-    const known = this.#own.get(node);
-    if (!known && outcome === "success") return false;
-    const before = this.ownHealth(node, now);
-    const health = withReturnTime(
-      afterTraffic(before, { outcome, times: 1, startedAt }, this.#rules, now),
-      this.#rules,
-      now,
-    );
-    const isCleared = isUp(health.status) && (health !== before || health.status === "healthy");
-    if (outcome === "success" && isCleared) this.#own.delete(node);
-    else this.#own.set(node, { health, failedAt: outcome === "success" ? (known?.failedAt ?? 0) : startedAt });
-    if (health.returnsAt !== known?.health.returnsAt) this.#recomputeAt = 0;
-    return isUp(before.status) && !isUp(health.status);
-  }
-
-  #buffer(node: string, outcome: Outcome, startedAt: number): void {
-    const run = outcome === "success" ? this.#openRuns.get(node) : undefined;
-    if (run) {
-      run.times++;
-      run.startedAt = startedAt;
-      return;
-    }
-    const report = { node, outcome, times: 1, startedAt };
-    if (outcome === "success") this.#openRuns.set(node, report);
-    else this.#openRuns.delete(node);
-    if (this.#reports.push(report) <= REPORTS_KEPT) return;
-    const dropped = this.#reports.shift() as TrafficReport;
-    if (this.#openRuns.get(dropped.node) === dropped) this.#openRuns.delete(dropped.node);
   }
 }

@@ -4,6 +4,7 @@ import type { Upstream } from "../../config/schemas/upstream.ts";
 import type { Bindings } from "../../env.ts";
 import type { Remark } from "../../pipeline/builtin.ts";
 import { balancingRemarks } from "./balancing.ts";
+import { checkRemarks } from "./checks.ts";
 import { foreignHostRemarks } from "./foreign-host.ts";
 import { probeRemarks } from "./probes.ts";
 import { unreachableUris, upstreamWarnings } from "./reach.ts";
@@ -17,6 +18,7 @@ import { warningAt } from "./wording.ts";
 const UPSTREAM_REVIEWS: ((upstream: Upstream) => Remark[])[] = [
   balancingRemarks,
   unreadFields,
+  checkRemarks,
   foreignHostRemarks,
   probeRemarks,
 ];

@@ -1,0 +1,74 @@
+import { BoundedMap } from "../../support/bounded-map.ts";
+import type { TrafficReport } from "../contract.ts";
+import { isConfined } from "../verdict/confinement.ts";
+import { disputedUntil, type HeardWitness, type Witness } from "../verdict/dispute.ts";
+import { isUp } from "../verdict/machine.ts";
+import { latestOf, Recollection } from "../verdict/recollection.ts";
+import type { Rules } from "../verdict/rules.ts";
+import { afterTraffic, convicted, isDoubted, type TrafficEvidence, uncharged } from "../verdict/traffic.ts";
+import type { Mark } from "../verdict/traits.ts";
+
+const WITNESSES_KEPT = 64;
+/** A charge that other isolates have not borne out in this long is dropped. */
+const CHARGE_LIFE = 15_000;
+
+/** What the fleet's traffic lately met, against which each report is weighed. It is kept in memory only. */
+export class FleetTraffic {
+  readonly #recollection = new Recollection();
+  readonly #witnesses = new BoundedMap<number, HeardWitness>(WITNESSES_KEPT);
+  readonly #lastSuccessAt = new Map<string, number>();
+
+  retain(isKept: (node: string) => boolean): void {
+    this.#recollection.retain(isKept);
+    for (const node of this.#lastSuccessAt.keys()) if (!isKept(node)) this.#lastSuccessAt.delete(node);
+  }
+
+  hear(witness: Witness, now: number): void {
+    this.#witnesses.delete(witness.isolate);
+    this.#witnesses.set(witness.isolate, { ...witness, heardAt: now });
+  }
+
+  noteServed(mark: Mark): void {
+    this.#recollection.note("served", mark);
+  }
+
+  lastFailureAt(node: string): number {
+    return latestOf(this.#recollection.around(node, 0).own.failed);
+  }
+
+  /** Reports of different isolates arrive out of order, so one that a later report has overtaken is not counted. */
+  count(evidence: TrafficEvidence, report: TrafficReport, rules: Rules, now: number): TrafficEvidence {
+    const { outcome, times: _times, startedAt, ...traits } = report;
+    const mark = { ...traits, at: Math.min(report.at ?? now, now) };
+    const seen = () => this.#recollection.around(mark.node, evidence.recoveredAt);
+    if (startedAt < evidence.recoveredAt) return evidence;
+    if (outcome === "success") {
+      const isOvertaken = isDoubted(evidence) && mark.at < latestOf(seen().run);
+      this.noteServed(mark);
+      if (isOvertaken) return evidence;
+      if (rules.window || rules.passiveThresholds.success > 0) this.#lastSuccessAt.set(mark.node, mark.at);
+    } else {
+      this.#recollection.note("failed", mark);
+      if (mark.at < (this.#lastSuccessAt.get(mark.node) ?? 0)) return evidence;
+    }
+    return afterTraffic(evidence, report, rules, now, () => {
+      const surroundings = seen();
+      return isConfined(surroundings, now) ? undefined : surroundings.run;
+    });
+  }
+
+  /** When a charge must be looked at again. Undefined when there is none to decide. */
+  decisionAt(node: string, { status, charge, recoveredAt }: TrafficEvidence): number | undefined {
+    if (!charge || !isUp(status)) return undefined;
+    const { run } = this.#recollection.around(node, recoveredAt);
+    return disputedUntil([...charge.failures, ...run], [...this.#witnesses.values()]);
+  }
+
+  /** Takes a charged node out once the fleet agrees, and drops a charge that it does not agree with. */
+  decide(node: string, evidence: TrafficEvidence, rules: Rules, now: number, isProbed: boolean): TrafficEvidence {
+    const decisionAt = this.decisionAt(node, evidence);
+    if (decisionAt === undefined) return evidence;
+    if (now - latestOf(evidence.charge?.failures ?? []) > CHARGE_LIFE && decisionAt > 0) return uncharged(evidence);
+    return now >= decisionAt ? convicted(evidence, rules, now, isProbed) : evidence;
+  }
+}

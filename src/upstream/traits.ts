@@ -1,0 +1,33 @@
+import type { Rules } from "../health/verdict/rules.ts";
+import type { RequestTraits } from "../health/view/sighting.ts";
+import { hashText } from "./hash.ts";
+import type { ProxiedRequest } from "./node-sender.ts";
+
+/** Bytes. Hardly any server refuses a request below both. */
+const ORDINARY = { head: 4096, body: 16_384 };
+/** A number, a UUID or the like. */
+const ID_SEGMENT = /\/(?:\d+|(?=[^/]*\d)[^/]{8,})(?=\/|$)/g;
+const CREDENTIAL = /auth|cookie|token|key|secret|session|sign|pass|user|^code$/i;
+
+function credentialsOf({ query }: ProxiedRequest, headers: readonly [string, string][]): string {
+  const fields = [...headers, ...new URLSearchParams(query)];
+  return fields.filter(([name]) => name !== "user-agent" && CREDENTIAL.test(name)).join();
+}
+
+/** Hashes, so that no URL or credential is kept or leaves the isolate. */
+export function traitsOf(request: ProxiedRequest, { functions }: Rules): RequestTraits {
+  const { method, path, query, body } = request;
+  const headers = request.headers.entries();
+  let head = path.length + query.length;
+  for (const [name, value] of headers) head += name.length + value.length;
+  const size = body.declaredLength ?? body.received;
+  const endpoint = `${method} ${path.replace(ID_SEGMENT, "/:id")}`;
+  const isOrdinary = head <= ORDINARY.head && size <= ORDINARY.body;
+  return {
+    url: hashText(`${method} ${path}?${query}`),
+    endpoint: hashText(endpoint),
+    client: hashText(request.clientAddress ?? ""),
+    authority: functions.size > 0 ? hashText(`${endpoint} ${credentialsOf(request, headers)}`) : undefined,
+    bulk: isOrdinary ? undefined : { head: Math.max(head, ORDINARY.head), body: Math.max(size, ORDINARY.body) },
+  };
+}

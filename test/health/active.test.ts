@@ -112,7 +112,7 @@ describe("a probe", () => {
     const garbled = await startTcpOrigin("not HTTP at all\r\n\r\n");
     onTestFinished(() => garbled.stop());
     const quick = await probed(weightsOf(hung), { timeout: 0.25 });
-    const upstream = await probed(weightsOf(erring, resetting, unreachable, garbled, unlisted));
+    const upstream = await probed(weightsOf(erring, resetting, { node: unreachable.namedNode }, garbled, unlisted));
 
     const kinds = async ({ entry }) =>
       (await entry()).nodes.map(({ counter }) => Object.keys(counter).filter((kind) => counter[kind] > 0));

@@ -35,6 +35,7 @@ export function catalog({ gatewayUrl, adminKey, backends }: Setting): Example[] 
       unhealthy: { interval: 1, http_failures: 2, tcp_failures: 2, timeouts: 2 },
     },
     passive: { unhealthy: { http_failures: 3, tcp_failures: 2 } },
+    outliers: {},
   };
   const pipeline = [
     { path: "/demo/servers" },

@@ -12,4 +12,10 @@ upstreams:
     scheme: ${{BACKEND_SCHEME:=https}}
     nodes:
       "${{BACKEND:=example.com:443}}": 1
+    # Redirects and cookies that name the node are given the client's host.
+    rewrite_location: true
+    # Once there is a second node, these steer traffic round one that is sick.
+    checks:
+      passive: {}
+      outliers: {}
 #END

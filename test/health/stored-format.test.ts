@@ -75,3 +75,32 @@ test("storage of a newer format is never written to", async () => {
   expect(host.database.rowsWritten()).toBe(written);
   expect(host.usage.alarmWrites).toBe(0);
 });
+
+test("1,000 nodes with long names and a full history fit in rows of 2 MB, and open whole", async () => {
+  const platform = new Platform(await buildProduct(), 1);
+  const name = "upstreams/large";
+  const host = platform.host("UpstreamHealth", name);
+  const ids = Array.from({ length: 1000 }, (_, index) => `https://f.test/${index}/${"é😀".repeat(300)}`);
+  const nodes = ids.map((id) => ({ weight: 1, function: { "aws-lambda": { function_uri: id } } }));
+  const settings = {
+    name,
+    revision: 1,
+    upstream: { nodes, checks: { passive: { max_fails: 1, fail_timeout: 3600 } } },
+  };
+  const reports = ids.map((node) => ({ node, outcome: "tcp_failure", times: 1, startedAt: platform.clock.now }));
+  await host.invoke("sync", [{ settings, reports }]);
+  const before = await host.invoke("inspect", [settings]);
+  const sizes = () =>
+    host.database
+      .exec("SELECT octet_length(json) AS bytes FROM checker")
+      .toArray()
+      .map(({ bytes }) => bytes);
+  expect(before.events).toHaveLength(200);
+  expect(Math.max(...sizes())).toBeLessThan(2_000_000);
+  expect(sizes().reduce((sum, bytes) => sum + bytes)).toBeGreaterThan(4_000_000);
+
+  host.restart();
+  expect(await host.invoke("inspect", [settings])).toEqual(before);
+  await host.invoke("configure", [{ name, revision: 2, deleted: true }]);
+  expect(sizes()).toHaveLength(1);
+});

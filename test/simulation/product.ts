@@ -20,6 +20,7 @@ const ENTRY = `
   export { UpstreamHealth } from "./durable-objects/upstream-health.ts";
   export { ConfigCache } from "./src/config/config-cache.ts";
   export { callStore } from "./src/config/store/client.ts";
+  export { createGateway } from "./src/gateway.ts";
   export { Pools } from "./src/upstream/pools.ts";
 `;
 
@@ -55,7 +56,7 @@ export async function buildProduct(mutations: readonly Mutation[] = []) {
     bundle: true,
     write: false,
     format: "cjs",
-    external: ["cloudflare:*", "node:*"],
+    external: ["cloudflare:*", "node:*", "*.txt"],
     plugins: [await mutate(mutations)],
     logLevel: "silent",
   });

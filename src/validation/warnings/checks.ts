@@ -1,11 +1,10 @@
-import { nodesOf } from "../../config/nodes.ts";
 import { windowModeOf } from "../../config/schemas/checks.ts";
 import type { Upstream } from "../../config/schemas/upstream.ts";
 import type { Remark } from "../../pipeline/builtin.ts";
 
-/** Settings for passive checks and outliers that can never take effect. */
+/** Settings for passive checks that can never take effect. */
 export function checkRemarks(upstream: Upstream): Remark[] {
-  const { passive = {}, outliers } = upstream.checks ?? {};
+  const passive = upstream.checks?.passive ?? {};
   const mode = windowModeOf(passive);
   const remarks: Remark[] = [];
   const unused = (path: string, reason: string) =>
@@ -20,6 +19,5 @@ export function checkRemarks(upstream: Upstream): Remark[] {
   }
   if (mode !== "shared-dict" && passive.shm_name !== undefined) unused("passive.shm_name", `mode is ${mode}`);
   if (mode !== "shared-dict" && (passive.max_fails ?? 1) > 1) unused("passive.max_fails", `mode is ${mode}`);
-  if (outliers && nodesOf(upstream).length === 1) unused("outliers", "a lone node has no peer to be compared with");
   return remarks;
 }

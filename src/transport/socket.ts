@@ -14,6 +14,11 @@ import { SocketPeer } from "./websocket/socket-peer.ts";
 const METHODS_WITH_BODY = new Set(["POST", "PUT", "PATCH"]);
 const LINE_END = toBytes("\r\n");
 const LAST_CHUNK = toBytes("0\r\n\r\n");
+/**
+ * A write that meets a reset makes the runtime drop an answer that it has yet to read. A node that refuses a request
+ * by its head cannot come between the head and this much of a held body, as they leave in one write.
+ */
+const SENT_WITH_HEAD = 1024 * 1024;
 
 function requestHead(
   { method, target, body, webSocket }: OutboundRequest,
@@ -39,7 +44,8 @@ async function writeRequest(
 ) {
   const { body, timeouts } = request;
   call.expectWithin(body ? timeouts.send : timeouts.read, "reply");
-  await writer.write(head);
+  const start = body instanceof Uint8Array ? body.subarray(0, SENT_WITH_HEAD) : undefined;
+  await writer.write(start ? joinChunks([head, start]) : head);
   if (!body) return;
 
   const chunked = body.length === undefined;
@@ -47,7 +53,7 @@ async function writeRequest(
   const write = async (chunk: Uint8Array) => {
     if (chunk.length > 0) await writer.write(chunked ? frame(chunk) : chunk);
   };
-  await uploadBody(body instanceof Uint8Array ? inSlices(body) : body, { call, timeouts, write, isAnswered });
+  await uploadBody(body instanceof Uint8Array ? inSlices(body.subarray(SENT_WITH_HEAD)) : body, { call, timeouts, write, isAnswered });
   if (chunked && !call.hasEnded) await writer.write(LAST_CHUNK);
 }
 

@@ -14,9 +14,8 @@ export function streamHeld(pieces: Iterator<Uint8Array>, memory: RequestMemory, 
   return new ReadableStream<Uint8Array>(
     {
       ...(length !== undefined && { expectedLength: length }),
-      // The runtime reads ahead for as long as pieces come at once, and would copy them all.
-      async pull(controller) {
-        const { value, done } = await pieces.next();
+      pull(controller) {
+        const { value, done } = pieces.next();
         if (done) {
           stop();
           return controller.close();

@@ -53,7 +53,12 @@ async function writeRequest(
   const write = async (chunk: Uint8Array) => {
     if (chunk.length > 0) await writer.write(chunked ? frame(chunk) : chunk);
   };
-  await uploadBody(body instanceof Uint8Array ? inSlices(body.subarray(SENT_WITH_HEAD)) : body, { call, timeouts, write, isAnswered });
+  await uploadBody(body instanceof Uint8Array ? inSlices(body.subarray(SENT_WITH_HEAD)) : body, {
+    call,
+    timeouts,
+    write,
+    isAnswered,
+  });
   if (chunked && !call.hasEnded) await writer.write(LAST_CHUNK);
 }
 

@@ -1,9 +1,10 @@
 import { beforeEach, describe, expect, test } from "vitest";
-import { useGateway, useOrigin } from "../support/hooks.ts";
+import { useGateway, useOrigin, useTcpOrigin } from "../support/hooks.ts";
 
 const gateway = useGateway();
 const origin = useOrigin();
 const spare = useOrigin();
+const abrupt = useTcpOrigin();
 
 const route = (upstream = {}, plugins = {}) =>
   gateway.put("routes/1", { uri: "/*", plugins, upstream: { nodes: { [origin.namedNode]: 1 }, ...upstream } });
@@ -63,6 +64,17 @@ test.each([
   await gateway.raw("/", { headers });
   await gateway.raw("/apisix/batch-requests", { method: "POST", headers, body: '{"pipeline":[{"path":"/"}]}' });
   expect(origin.requests.map((seen) => seen.headers["accept-encoding"])).toEqual([expected, expected]);
+});
+
+test.each([401, 413, 431])("a node's %i is heard though it resets the upload of a held body", async (status) => {
+  abrupt.behave((socket) =>
+    socket.write(`HTTP/1.1 ${status} No\r\nContent-Length: 2\r\n\r\nno`, () => socket.resetAndDestroy()),
+  );
+  await route({ nodes: { [abrupt.node]: 1 }, retries: 1 });
+  for (let sent = 0; sent < 5; sent++) {
+    const reply = await gateway.raw("/", { method: "POST", body: Buffer.alloc(200_000) });
+    expect([reply.status, String(reply.body)]).toEqual([status, "no"]);
+  }
 });
 
 describe("rewrite_location", () => {

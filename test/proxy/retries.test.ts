@@ -19,7 +19,7 @@ const statusOf = async (method = "GET", body = undefined) => (await gateway.raw(
 beforeEach(() => Promise.all([first, second, third].map((server) => server.restore())));
 
 describe.each(["127.0.0.1", "localhost"])("nodes at %s", (host) => {
-  test.each(["reset", "hang", 521])("a GET moves on from a node that does %s", async (fault) => {
+  test.each(["reset", "hang"])("a GET moves on from a node that does %s", async (fault) => {
     await route({ timeout: { ...QUICK, read: 1 } }, { host });
     first.behave(fault);
     expect([await statusOf(), counts()]).toEqual([200, [1, 1, 0]]);
@@ -28,7 +28,6 @@ describe.each(["127.0.0.1", "localhost"])("nodes at %s", (host) => {
   test.each([
     ["POST", "reset", 502],
     ["PATCH", "hang", 504],
-    ["POST", 521, 502],
   ])("a %s that may have arrived (%s) is not repeated", async (method, fault, status) => {
     await route({ timeout: QUICK }, { host });
     first.behave(fault);

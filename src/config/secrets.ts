@@ -2,6 +2,7 @@ import type * as z from "zod";
 import type { Bindings } from "../env.ts";
 import { childOf, mapStrings, type Path } from "../support/json.ts";
 import { CredentialError, keyringOf, SEALED_MARK } from "./keyring.ts";
+import { heldSecret, mayBeStoreBinding } from "./secrets-store/held.ts";
 import { fromTypedText } from "./typed-text.ts";
 
 const REFERENCE = /^\$env:\/\/([^/\p{Cc}]+)(?:\/(\P{Cc}+))?$/iu;
@@ -18,6 +19,12 @@ export function referenceIn(text: string): string | undefined {
   return isReference(text) ? text : HEADER_LINE_REFERENCE.exec(text)?.[2];
 }
 
+/** The name of the secret that `text` refers to, if it may read one. */
+export function secretNameIn(text: string): string | undefined {
+  const name = REFERENCE.exec(referenceIn(text) ?? "")?.[1];
+  return name === undefined || GATEWAY_KEYS.has(name) ? undefined : name;
+}
+
 export function namesGatewayKey(reference: string): boolean {
   return GATEWAY_KEYS.has(REFERENCE.exec(reference)?.[1] ?? "");
 }
@@ -30,10 +37,12 @@ function fieldOf(secret: unknown, field: string): unknown {
   }
 }
 
+/** A Secrets Store binding must have been read ahead: see `readSecretsOf`. */
 export function resolveReference(reference: string, env: Bindings): string {
   if (namesGatewayKey(reference)) throw new CredentialError(`${reference} names one of the gateway's own keys`);
   const [, name = "", field] = REFERENCE.exec(reference) ?? [];
-  const secret = field === undefined ? env[name] : fieldOf(env[name], field);
+  const whole = mayBeStoreBinding(name, env) ? heldSecret(name) : env[name];
+  const secret = field === undefined ? whole : fieldOf(whole, field);
   if (typeof secret === "number" || (typeof secret === "string" && secret !== "")) return String(secret);
   throw new CredentialError(`${reference} does not resolve: the Worker has no such secret`);
 }

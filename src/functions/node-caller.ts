@@ -5,9 +5,9 @@ import { revealAs } from "../config/secrets.ts";
 import type { Bindings } from "../env.ts";
 import type { JsonObject } from "../support/json.ts";
 import { TransportError } from "../transport/contract.ts";
-import { azureCaller } from "./azure.ts";
+import { lambdaCaller } from "./aws/lambda.ts";
+import { azureCaller } from "./azure/azure.ts";
 import type { FunctionCaller } from "./contract.ts";
-import { lambdaCaller } from "./lambda.ts";
 
 /** A function node's caller, from its stored attributes. A credential that cannot be had fails this node alone. */
 export function functionNodeCaller(

@@ -1,6 +1,6 @@
 import { functionId } from "../config/nodes.ts";
 import { LAMBDA_SECRETS, lambdaSchema } from "../config/schemas/functions.ts";
-import { lambdaCaller } from "../functions/lambda.ts";
+import { lambdaCaller } from "../functions/aws/lambda.ts";
 import { defineBuiltin } from "../pipeline/builtin.ts";
 import { answerWithFunction } from "./function-route.ts";
 

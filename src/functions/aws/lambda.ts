@@ -1,8 +1,8 @@
-import type { LambdaConfig } from "../config/schemas/functions.ts";
-import { signMessage } from "./aws-signing.ts";
-import type { FunctionCaller } from "./contract.ts";
-import { FunctionEndpoint } from "./endpoint.ts";
-import { invokeCaller } from "./lambda-invoke.ts";
+import type { LambdaConfig } from "../../config/schemas/functions.ts";
+import type { FunctionCaller } from "../contract.ts";
+import { FunctionEndpoint } from "../endpoint.ts";
+import { invokeCaller } from "./invoke.ts";
+import { signMessage } from "./signing.ts";
 
 /** Calls a Lambda through a function URL or API Gateway, or, with `invoke`, through the Invoke API. */
 export function lambdaCaller(config: LambdaConfig): FunctionCaller {

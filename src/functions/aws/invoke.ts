@@ -1,15 +1,15 @@
-import { lambdaEndpoint } from "../config/nodes.ts";
-import type { IamConfig, InvokeConfig, LambdaConfig } from "../config/schemas/functions.ts";
-import { toBytes } from "../http/bytes.ts";
-import { GatewayError } from "../http/gateway-error.ts";
-import { HeaderMap } from "../http/header-map.ts";
-import { discardBody, emptyReply, errorReply, type NodeReply, readBody } from "../http/reply.ts";
-import type { RequestMemory } from "../http/request-memory.ts";
-import { logProblem } from "../support/log.ts";
-import { signMessage } from "./aws-signing.ts";
-import type { FunctionCaller } from "./contract.ts";
-import { FunctionEndpoint } from "./endpoint.ts";
-import { toEvent, toReply } from "./lambda-payload.ts";
+import { lambdaEndpoint } from "../../config/nodes.ts";
+import type { IamConfig, InvokeConfig, LambdaConfig } from "../../config/schemas/functions.ts";
+import { toBytes } from "../../http/bytes.ts";
+import { GatewayError } from "../../http/gateway-error.ts";
+import { HeaderMap } from "../../http/header-map.ts";
+import { discardBody, emptyReply, errorReply, type NodeReply, readBody } from "../../http/reply.ts";
+import type { RequestMemory } from "../../http/request-memory.ts";
+import { logProblem } from "../../support/log.ts";
+import type { FunctionCaller } from "../contract.ts";
+import { FunctionEndpoint } from "../endpoint.ts";
+import { toEvent, toReply } from "./events.ts";
+import { signMessage } from "./signing.ts";
 
 const MiB = 1024 * 1024;
 const EVENT_LIMIT = { RequestResponse: 6 * MiB, Event: MiB };

@@ -1,14 +1,14 @@
 import * as z from "zod";
-import type { EntraConfig } from "../config/schemas/functions.ts";
-import { toBytes, toText } from "../http/bytes.ts";
-import { HeaderMap } from "../http/header-map.ts";
-import { readBody } from "../http/reply.ts";
-import { BoundedMap, remember } from "../support/bounded-map.ts";
-import { describeError } from "../support/log.ts";
-import { waitWhile } from "../support/waiting.ts";
-import { TransportError, uniformTimeouts } from "../transport/contract.ts";
-import { sendToUri } from "../transport/fetch.ts";
-import type { ClientRequest } from "./contract.ts";
+import type { EntraConfig } from "../../config/schemas/functions.ts";
+import { toBytes, toText } from "../../http/bytes.ts";
+import { HeaderMap } from "../../http/header-map.ts";
+import { readBody } from "../../http/reply.ts";
+import { BoundedMap, remember } from "../../support/bounded-map.ts";
+import { describeError } from "../../support/log.ts";
+import { waitWhile } from "../../support/waiting.ts";
+import { TransportError, uniformTimeouts } from "../../transport/contract.ts";
+import { sendToUri } from "../../transport/fetch.ts";
+import type { ClientRequest } from "../contract.ts";
 
 const LONGEST_EARLY_RENEWAL = 300_000;
 /** After a failure the endpoint is left alone this long, however many requests come. */

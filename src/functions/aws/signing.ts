@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
 import { AwsV4Signer } from "aws4fetch";
-import type { IamConfig } from "../config/schemas/functions.ts";
-import type { HeaderMap } from "../http/header-map.ts";
-import { BoundedMap } from "../support/bounded-map.ts";
-import { replaceAuthorization } from "./endpoint.ts";
+import type { IamConfig } from "../../config/schemas/functions.ts";
+import type { HeaderMap } from "../../http/header-map.ts";
+import { BoundedMap } from "../../support/bounded-map.ts";
+import { replaceAuthorization } from "../endpoint.ts";
 
 interface Signable {
   method: string;

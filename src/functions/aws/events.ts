@@ -1,9 +1,9 @@
 import * as z from "zod";
-import { fromBase64, toBase64, toBytes, toExactText, toText } from "../http/bytes.ts";
-import { HeaderMap } from "../http/header-map.ts";
-import type { Reply } from "../http/reply.ts";
-import { isObject } from "../support/json.ts";
-import type { ClientRequest } from "./contract.ts";
+import { fromBase64, toBase64, toBytes, toExactText, toText } from "../../http/bytes.ts";
+import { HeaderMap } from "../../http/header-map.ts";
+import type { Reply } from "../../http/reply.ts";
+import { isObject } from "../../support/json.ts";
+import type { ClientRequest } from "../contract.ts";
 
 const TEXT_TYPE = /^text\/|^application\/(?:[\w.-]+\+)?(?:json|xml|javascript)\b/i;
 

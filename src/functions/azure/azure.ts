@@ -1,6 +1,6 @@
-import type { AzureConfig, AzureMetadata } from "../config/schemas/functions.ts";
-import type { FunctionCaller } from "./contract.ts";
-import { FunctionEndpoint, replaceAuthorization } from "./endpoint.ts";
+import type { AzureConfig, AzureMetadata } from "../../config/schemas/functions.ts";
+import type { FunctionCaller } from "../contract.ts";
+import { FunctionEndpoint, replaceAuthorization } from "../endpoint.ts";
 import { tokenSourceFor } from "./entra.ts";
 
 type Keys = { apikey?: string | undefined; clientid?: string | undefined };

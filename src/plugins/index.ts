@@ -1,25 +1,25 @@
 import type { BuiltinPlugin } from "../pipeline/builtin.ts";
-import { apiBreaker } from "./api-breaker.ts";
-import { basicAuth } from "./auth/basic-auth.ts";
-import { jwtAuth } from "./auth/jwt-auth.ts";
-import { keyAuth } from "./auth/key-auth.ts";
-import { awsLambda } from "./aws-lambda.ts";
-import { azureFunctions } from "./azure-functions.ts";
 import { batchRequests } from "./batch/batch-requests.ts";
-import { clientControl } from "./client-control.ts";
-import { consumerRestriction } from "./consumer-restriction.ts";
-import { cors } from "./cors.ts";
-import { forwardAuth } from "./forward-auth/forward-auth.ts";
-import { ipRestriction } from "./ip-restriction.ts";
+import { publicApi } from "./batch/public-api.ts";
+import { awsLambda } from "./functions/aws-lambda.ts";
+import { azureFunctions } from "./functions/azure-functions.ts";
+import { clientControl } from "./guards/client-control.ts";
+import { cors } from "./guards/cors.ts";
+import { ipRestriction } from "./guards/ip-restriction.ts";
+import { basicAuth } from "./identity/basic-auth.ts";
+import { consumerRestriction } from "./identity/consumer-restriction.ts";
+import { forwardAuth } from "./identity/forward-auth/forward-auth.ts";
+import { jwtAuth } from "./identity/jwt-auth.ts";
+import { keyAuth } from "./identity/key-auth.ts";
 import { limitCount } from "./limits/limit-count.ts";
 import { limitReq } from "./limits/limit-req.ts";
-import { prometheus } from "./prometheus.ts";
-import { publicApi } from "./public-api.ts";
-import { requestId } from "./request-id.ts";
+import { prometheus } from "./logging/prometheus.ts";
+import { requestId } from "./logging/request-id.ts";
 import { proxyRewrite } from "./rewriting/proxy-rewrite.ts";
 import { redirect } from "./rewriting/redirect.ts";
 import { responseRewrite } from "./rewriting/response-rewrite.ts";
-import { trafficSplit } from "./traffic-split.ts";
+import { apiBreaker } from "./traffic/api-breaker.ts";
+import { trafficSplit } from "./traffic/traffic-split.ts";
 
 /** Order is of no account: priority decides it. */
 export const BUILTIN_PLUGINS: readonly BuiltinPlugin[] = [

@@ -2,7 +2,7 @@ import { describe, expect, it } from "vitest";
 import { Configuration } from "../../src/config/configuration.ts";
 import { createRegistry } from "../../src/pipeline/builtin.ts";
 import { ConsumerDirectory } from "../../src/pipeline/consumers.ts";
-import { keyAuth } from "../../src/plugins/auth/key-auth.ts";
+import { keyAuth } from "../../src/plugins/identity/key-auth.ts";
 import { prepareSubmission } from "../../src/validation/submission.ts";
 import { DATA_KEY } from "../support/keys.ts";
 import { repeat, useBench } from "./support.ts";

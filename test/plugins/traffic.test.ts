@@ -1,5 +1,5 @@
 import { beforeEach, describe, expect, it } from "vitest";
-import { apiBreaker, Breaker } from "../../src/plugins/api-breaker.ts";
+import { apiBreaker, Breaker } from "../../src/plugins/traffic/api-breaker.ts";
 import { useOrigin } from "../support/hooks.ts";
 import { inTurn, statusesOf, TARGETS, useBench } from "./support.ts";
 

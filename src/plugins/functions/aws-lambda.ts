@@ -1,7 +1,7 @@
-import { functionId } from "../config/nodes.ts";
-import { LAMBDA_SECRETS, lambdaSchema } from "../config/schemas/functions.ts";
-import { lambdaCaller } from "../functions/aws/lambda.ts";
-import { defineBuiltin } from "../pipeline/builtin.ts";
+import { functionId } from "../../config/nodes.ts";
+import { LAMBDA_SECRETS, lambdaSchema } from "../../config/schemas/functions.ts";
+import { lambdaCaller } from "../../functions/aws/lambda.ts";
+import { defineBuiltin } from "../../pipeline/builtin.ts";
 import { answerWithFunction } from "./function-route.ts";
 
 export const awsLambda = defineBuiltin({

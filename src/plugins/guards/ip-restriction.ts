@@ -1,8 +1,8 @@
 import * as z from "zod";
-import { addressRange } from "../config/schemas/fields.ts";
-import { defineBuiltin } from "../pipeline/builtin.ts";
-import { compileAddressRanges } from "../support/addresses.ts";
-import { refusal } from "./refusal.ts";
+import { addressRange } from "../../config/schemas/fields.ts";
+import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { compileAddressRanges } from "../../support/addresses.ts";
+import { refusal } from "../refusal.ts";
 
 const ranges = z.array(addressRange).min(1);
 

@@ -1,7 +1,7 @@
-import type { FunctionCaller } from "../functions/contract.ts";
-import { GatewayError } from "../http/gateway-error.ts";
-import type { BuiltinPhases } from "../pipeline/builtin.ts";
-import { TransportError } from "../transport/contract.ts";
+import type { FunctionCaller } from "../../functions/contract.ts";
+import { GatewayError } from "../../http/gateway-error.ts";
+import type { BuiltinPhases } from "../../pipeline/builtin.ts";
+import { TransportError } from "../../transport/contract.ts";
 
 /** Answers the request with one call of a function: no retry, and 503 for a failed call, as in APISIX. */
 export function answerWithFunction(call: FunctionCaller, id: string): BuiltinPhases {

@@ -1,16 +1,16 @@
-import { GatewayError } from "../../http/gateway-error.ts";
-import { HeaderMap } from "../../http/header-map.ts";
-import { discardBody, type Reply } from "../../http/reply.ts";
-import { withQuery } from "../../http/target.ts";
-import type { RequestContext } from "../../pipeline/context.ts";
-import { HOPS_HEADER } from "../../pipeline/forwarding-headers.ts";
-import { ambiguousPath } from "../../routing/readings.ts";
-import { isFixedText } from "../../routing/template.ts";
-import { logProblem } from "../../support/log.ts";
-import { TransportError, uniformTimeouts } from "../../transport/contract.ts";
-import { sendToUri } from "../../transport/fetch.ts";
-import { compileHeaderEdits, type EditHeaders } from "../rewriting/header-edits.ts";
-import { escapeInPath } from "../rewriting/uri-template.ts";
+import { GatewayError } from "../../../http/gateway-error.ts";
+import { HeaderMap } from "../../../http/header-map.ts";
+import { discardBody, type Reply } from "../../../http/reply.ts";
+import { withQuery } from "../../../http/target.ts";
+import type { RequestContext } from "../../../pipeline/context.ts";
+import { HOPS_HEADER } from "../../../pipeline/forwarding-headers.ts";
+import { ambiguousPath } from "../../../routing/readings.ts";
+import { isFixedText } from "../../../routing/template.ts";
+import { logProblem } from "../../../support/log.ts";
+import { TransportError, uniformTimeouts } from "../../../transport/contract.ts";
+import { sendToUri } from "../../../transport/fetch.ts";
+import { compileHeaderEdits, type EditHeaders } from "../../rewriting/header-edits.ts";
+import { escapeInPath } from "../../rewriting/uri-template.ts";
 
 /** A body cannot be read without these. */
 export const BODY_HEADERS = ["content-type", "content-encoding"];

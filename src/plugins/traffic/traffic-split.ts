@@ -1,10 +1,10 @@
 import * as z from "zod";
-import { id } from "../config/schemas/fields.ts";
-import { upstreamSchema } from "../config/schemas/upstream.ts";
-import { defineBuiltin } from "../pipeline/builtin.ts";
-import { compileCondition, conditionSchema } from "../routing/conditions.ts";
-import type { Path } from "../support/json.ts";
-import { weightedRotation } from "../upstream/balancers.ts";
+import { id } from "../../config/schemas/fields.ts";
+import { upstreamSchema } from "../../config/schemas/upstream.ts";
+import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { compileCondition, conditionSchema } from "../../routing/conditions.ts";
+import type { Path } from "../../support/json.ts";
+import { weightedRotation } from "../../upstream/balancers.ts";
 
 const NAME = "traffic-split";
 

@@ -1,8 +1,8 @@
 import * as z from "zod";
-import { connectionFields, headerName, headerValue, httpUri, status } from "../../config/schemas/fields.ts";
-import { type HeaderMap, plainSpelling } from "../../http/header-map.ts";
-import { discardBody, errorReply } from "../../http/reply.ts";
-import { type BuiltinPhases, defineBuiltin } from "../../pipeline/builtin.ts";
+import { connectionFields, headerName, headerValue, httpUri, status } from "../../../config/schemas/fields.ts";
+import { type HeaderMap, plainSpelling } from "../../../http/header-map.ts";
+import { discardBody, errorReply } from "../../../http/reply.ts";
+import { type BuiltinPhases, defineBuiltin } from "../../../pipeline/builtin.ts";
 import { AuthService, BODY_HEADERS, copyHeaders, lowerCased } from "./service.ts";
 
 /** These are a caller's claim by their nature: routes and plugins read them until the service replaces them. */

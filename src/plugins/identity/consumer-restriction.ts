@@ -1,8 +1,8 @@
 import * as z from "zod";
-import { method, status } from "../config/schemas/fields.ts";
-import { defineBuiltin } from "../pipeline/builtin.ts";
-import { compileVariable } from "../routing/variables.ts";
-import { refusal } from "./refusal.ts";
+import { method, status } from "../../config/schemas/fields.ts";
+import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { compileVariable } from "../../routing/variables.ts";
+import { refusal } from "../refusal.ts";
 
 /** A YAML file gives a numeric id as a number. */
 const names = z.array(z.union([z.string(), z.int()])).min(1);

@@ -1,7 +1,7 @@
 import * as z from "zod";
-import { errorReply } from "../http/reply.ts";
-import { defineBuiltin } from "../pipeline/builtin.ts";
-import { metadataOf } from "../pipeline/steps.ts";
+import { errorReply } from "../../http/reply.ts";
+import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { metadataOf } from "../../pipeline/steps.ts";
 
 export const publicApi = defineBuiltin({
   name: "public-api",

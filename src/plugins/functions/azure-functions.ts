@@ -1,7 +1,7 @@
-import { functionId } from "../config/nodes.ts";
-import { AZURE_SECRETS, azureMetadataSchema, azureSchema } from "../config/schemas/functions.ts";
-import { azureCaller } from "../functions/azure/azure.ts";
-import { defineBuiltin } from "../pipeline/builtin.ts";
+import { functionId } from "../../config/nodes.ts";
+import { AZURE_SECRETS, azureMetadataSchema, azureSchema } from "../../config/schemas/functions.ts";
+import { azureCaller } from "../../functions/azure/azure.ts";
+import { defineBuiltin } from "../../pipeline/builtin.ts";
 import { answerWithFunction } from "./function-route.ts";
 
 export const azureFunctions = defineBuiltin({

@@ -1,9 +1,9 @@
 import * as z from "zod";
-import { headerName, headerValue, status } from "../config/schemas/fields.ts";
-import { emptyReply, errorReply, type Reply, textReply } from "../http/reply.ts";
-import { defineBuiltin } from "../pipeline/builtin.ts";
-import { compileTemplate } from "../routing/template.ts";
-import { BoundedMap, remember } from "../support/bounded-map.ts";
+import { headerName, headerValue, status } from "../../config/schemas/fields.ts";
+import { emptyReply, errorReply, type Reply, textReply } from "../../http/reply.ts";
+import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { compileTemplate } from "../../routing/template.ts";
+import { BoundedMap, remember } from "../../support/bounded-map.ts";
 
 /** One configuration serves many routes when it is a service's or a global rule's. */
 const ROUTES_TRACKED = 10_000;

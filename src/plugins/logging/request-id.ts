@@ -2,9 +2,9 @@ import { Buffer } from "node:buffer";
 import { customAlphabet, nanoid } from "nanoid";
 import { v7 as uuidv7 } from "uuid";
 import * as z from "zod";
-import { headerName } from "../config/schemas/fields.ts";
-import { defineBuiltin } from "../pipeline/builtin.ts";
-import type { RequestContext } from "../pipeline/context.ts";
+import { headerName } from "../../config/schemas/fields.ts";
+import { defineBuiltin } from "../../pipeline/builtin.ts";
+import type { RequestContext } from "../../pipeline/context.ts";
 
 const BASE62 = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 const KSUID_EPOCH = 1_400_000_000;

@@ -1,8 +1,8 @@
 import * as fc from "fast-check";
 import { SignJWT } from "jose";
 import { beforeEach, expect, it } from "vitest";
-import { useOrigin } from "../support/hooks.ts";
-import { logged, useBench } from "./support.ts";
+import { useOrigin } from "../../support/hooks.ts";
+import { logged, useBench } from "../support.ts";
 
 const { gateway, origin, route, call } = useBench({ vars: { LOG_SAMPLE_RATE: "1" } });
 const service = useOrigin(204);

@@ -1,7 +1,7 @@
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { ADMIN_KEY, VIEWER_KEY } from "./support/gateway.ts";
-import { useGateway, useOrigin } from "./support/hooks.ts";
+import { ADMIN_KEY, VIEWER_KEY } from "../support/gateway.ts";
+import { useGateway, useOrigin } from "../support/hooks.ts";
 
 const gateway = useGateway();
 const origin = useOrigin();

@@ -4,8 +4,8 @@ import { createRegistry } from "../../src/pipeline/builtin.ts";
 import { ConsumerDirectory } from "../../src/pipeline/consumers.ts";
 import { keyAuth } from "../../src/plugins/identity/key-auth.ts";
 import { prepareSubmission } from "../../src/validation/submission.ts";
+import { repeat, useBench } from "../plugins/support.ts";
 import { DATA_KEY } from "../support/keys.ts";
-import { repeat, useBench } from "./support.ts";
 
 const { gateway, call, upstream } = useBench();
 

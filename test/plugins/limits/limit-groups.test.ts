@@ -1,6 +1,6 @@
 import { beforeEach, expect, it } from "vitest";
-import { pulsegate } from "../cli/run.ts";
-import { useGateway } from "../support/hooks.ts";
+import { pulsegate } from "../../cli/run.ts";
+import { useGateway } from "../../support/hooks.ts";
 
 const gateway = useGateway();
 

@@ -12,7 +12,7 @@ const BUDGET = 32;
 const ROOM = BUDGET * MiB * (15 / 16);
 const HALF = Buffer.alloc(ROOM / 2);
 
-const gateway = useGateway({ entry: "test/proxy/memory-worker.ts", vars: { BODY_MEMORY_MB: String(BUDGET) } });
+const gateway = useGateway({ entry: "test/http/memory-worker.ts", vars: { BODY_MEMORY_MB: String(BUDGET) } });
 const origin = useOrigin((_, response) => response.end("done"));
 const spare = useOrigin((_, response) => response.end("spare"));
 const stalled = useOrigin("hang");

@@ -1,7 +1,7 @@
 import { beforeEach, describe, expect, it } from "vitest";
-import { useOrigin, useServer } from "../support/hooks.ts";
-import { closedPort, startTcpOrigin } from "../support/origin.ts";
-import { inTurn, statusesOf, useBench } from "./support.ts";
+import { useOrigin, useServer } from "../../support/hooks.ts";
+import { closedPort, startTcpOrigin } from "../../support/origin.ts";
+import { inTurn, statusesOf, useBench } from "../support.ts";
 
 const { gateway, origin, route, call, objection } = useBench();
 const service = useOrigin();

@@ -1,7 +1,7 @@
 import { brotliCompressSync, gzipSync } from "node:zlib";
 import { afterEach, describe, expect, it } from "vitest";
+import { repeat, statusesOf, TARGETS } from "../support.ts";
 import { BATCH, echoOf, useBatchBench } from "./batch-support.ts";
-import { repeat, statusesOf, TARGETS } from "./support.ts";
 
 const { gateway, origin, route, call, post, run, reached } = useBatchBench();
 

@@ -1,6 +1,6 @@
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync, zstdCompressSync } from "node:zlib";
 import { describe, expect, it } from "vitest";
-import { TARGETS, useBench } from "./support.ts";
+import { TARGETS, useBench } from "../support.ts";
 
 const { gateway, origin, route, call, objection } = useBench({ vars: { MASK: "pa$1$$word" } });
 

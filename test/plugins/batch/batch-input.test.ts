@@ -1,10 +1,10 @@
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { ADMIN_KEY } from "../support/gateway.ts";
+import { ADMIN_KEY } from "../../support/gateway.ts";
+import { statusesOf } from "../support.ts";
 import { BATCH, echoOf, useBatchBench } from "./batch-support.ts";
-import { statusesOf } from "./support.ts";
 
-const { gateway, origin, route, post, run } = useBatchBench({ entry: "test/plugins/metered-worker.ts" });
+const { gateway, origin, route, post, run } = useBatchBench({ entry: "test/plugins/batch/metered-worker.ts" });
 
 describe("no item can", () => {
   it("set the client's address, the host or the length", async () => {

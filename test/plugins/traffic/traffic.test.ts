@@ -1,7 +1,7 @@
 import { beforeEach, describe, expect, it } from "vitest";
-import { apiBreaker, Breaker } from "../../src/plugins/traffic/api-breaker.ts";
-import { useOrigin } from "../support/hooks.ts";
-import { inTurn, statusesOf, TARGETS, useBench } from "./support.ts";
+import { apiBreaker, Breaker } from "../../../src/plugins/traffic/api-breaker.ts";
+import { useOrigin } from "../../support/hooks.ts";
+import { inTurn, statusesOf, TARGETS, useBench } from "../support.ts";
 
 const { gateway, origin, lambda, route, call, reached, objection, upstream, onLambda } = useBench();
 const canary = useOrigin("echo", { name: "canary" });

@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { useOrigin } from "../support/hooks.ts";
-import { useBench } from "./support.ts";
+import { useOrigin } from "../../support/hooks.ts";
+import { useBench } from "../support.ts";
 
 const TOKEN = "pa$word$1${host}\\$args$";
 const { gateway, route, call, upstream } = useBench({

@@ -1,7 +1,7 @@
 import { beforeEach, expect, test } from "vitest";
 import { useGateway, useOrigin } from "../support/hooks.ts";
 
-const gateway = useGateway({ entry: "test/proxy/deployed-fetch-worker.ts" });
+const gateway = useGateway({ entry: "test/transport/deployed-fetch-worker.ts" });
 const well = useOrigin();
 const sick = useOrigin();
 

@@ -1,6 +1,6 @@
 import { beforeEach, describe, expect, it } from "vitest";
-import { useOrigin } from "../support/hooks.ts";
-import { TARGETS, useBench } from "./support.ts";
+import { useOrigin } from "../../support/hooks.ts";
+import { TARGETS, useBench } from "../support.ts";
 
 const { gateway, origin, route, call, reached, objection } = useBench();
 const service = useOrigin();

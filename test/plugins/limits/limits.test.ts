@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { inTurn, repeat, statusesOf, TARGETS, useBench } from "./support.ts";
+import { inTurn, repeat, statusesOf, TARGETS, useBench } from "../support.ts";
 
 const ISOLATES = 8;
 const { gateway, origin, route, call, reached, objection, upstream } = useBench({ isolates: ISOLATES });

@@ -1,9 +1,9 @@
 import { generateKeyPairSync } from "node:crypto";
 import { SignJWT, UnsecuredJWT } from "jose";
 import { beforeAll, describe, expect, it } from "vitest";
-import { TARGETS, useBench } from "./support.ts";
+import { TARGETS, useBench } from "../support.ts";
 
-const { gateway, route, call, objection } = useBench({ entry: "test/plugins/claims-worker.ts" });
+const { gateway, route, call, objection } = useBench({ entry: "test/plugins/identity/claims-worker.ts" });
 
 const SECRET = "a shared secret that is long enough";
 const now = () => Math.floor(Date.now() / 1000);

@@ -1,5 +1,5 @@
 import { beforeAll } from "vitest";
-import { useBench } from "./support.ts";
+import { useBench } from "../support.ts";
 
 export const BATCH = "/apisix/batch-requests";
 

@@ -1,8 +1,8 @@
 // The real Worker, with a plugin of a user's own that answers with the claims that jwt-auth left for it.
 import * as z from "zod";
-import { createGateway, definePlugin } from "../../src/index.ts";
+import { createGateway, definePlugin } from "../../../src/index.ts";
 
-export * from "../../src/index.ts";
+export * from "../../../src/index.ts";
 
 const showClaims = definePlugin({
   name: "show-claims",

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { useBench } from "./support.ts";
+import { useBench } from "../support.ts";
 
 const { origin, route, call } = useBench();
 

@@ -1,11 +1,11 @@
 import * as fc from "fast-check";
 import parsePrometheus from "parse-prometheus-text-format";
 import { beforeAll, describe, expect, it } from "vitest";
-import { freshRecord } from "../../src/health/checker/state.ts";
-import { exposition } from "../../src/plugins/logging/prometheus.ts";
-import { startFaultyGateway } from "../support/faults.ts";
-import { useOrigin, useServer } from "../support/hooks.ts";
-import { inTurn, logged } from "./support.ts";
+import { freshRecord } from "../../../src/health/checker/state.ts";
+import { exposition } from "../../../src/plugins/logging/prometheus.ts";
+import { startFaultyGateway } from "../../support/faults.ts";
+import { useOrigin, useServer } from "../../support/hooks.ts";
+import { inTurn, logged } from "../support.ts";
 
 const gateway = useServer(() => startFaultyGateway());
 const [sound, broken] = [useOrigin(), useOrigin(500)];

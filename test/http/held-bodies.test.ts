@@ -6,7 +6,7 @@ import { inspect } from "../support/inspector.ts";
 
 const MiB = 1024 * 1024;
 const origin = useOrigin((_, response) => response.end());
-const gateway = useGateway({ entry: "test/proxy/wrapping-worker.ts", inspect: true });
+const gateway = useGateway({ entry: "test/http/wrapping-worker.ts", inspect: true });
 
 const signed = () => ({
   "aws-lambda": {

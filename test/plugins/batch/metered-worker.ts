@@ -1,7 +1,7 @@
 // The real Worker, whose fetch fails as Cloudflare's does once a request has used the subrequests that it names.
-import gateway from "../../src/index.ts";
+import gateway from "../../../src/index.ts";
 
-export * from "../../src/index.ts";
+export * from "../../../src/index.ts";
 
 const realFetch = globalThis.fetch;
 let allowance = Number.POSITIVE_INFINITY;

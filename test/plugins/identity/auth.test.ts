@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, it } from "vitest";
-import { TARGETS, useBench } from "./support.ts";
+import { TARGETS, useBench } from "../support.ts";
 
 const { gateway, route, call, reached, objection, upstream } = useBench({ vars: { ERIN_KEY: "key-from-a-secret" } });
 

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { inTurn, useBench } from "./support.ts";
+import { inTurn, useBench } from "../support.ts";
 
 const { route, call, objection } = useBench();
 

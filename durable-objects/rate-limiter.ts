@@ -2,6 +2,7 @@ import { DurableObject } from "cloudflare:workers";
 import type { Env } from "../src/env.ts";
 import type { Decision } from "../src/plugins/limits/algorithms.ts";
 import { type Charge, CounterStore } from "../src/plugins/limits/counter-store.ts";
+import type { CounterApi } from "../src/plugins/limits/limiter.ts";
 import { Alarm } from "./alarm.ts";
 
 /** A window can end later than any alarm can be set. */
@@ -10,7 +11,7 @@ const FURTHEST_ALARM = 30 * 86_400_000;
 const withinReach = (time: number | undefined) => time && Math.min(time, Date.now() + FURTHEST_ALARM);
 
 /** Holds one share of one limit's keys, and ceases to exist when they have all expired. */
-export class RateLimiter extends DurableObject<Env> {
+export class RateLimiter extends DurableObject<Env> implements CounterApi {
   readonly #alarm = new Alarm(this.ctx.storage);
   #counters: CounterStore | undefined = new CounterStore(this.ctx.storage);
 

@@ -1,15 +1,13 @@
-import type { ConfigStore } from "../durable-objects/config-store.ts";
-import type { RateLimiter } from "../durable-objects/rate-limiter.ts";
-import type { UpstreamHealth } from "../durable-objects/upstream-health.ts";
-
 /** The user's own secrets and bindings, which the configuration names. */
 export type Bindings = Readonly<Record<string, unknown>>;
 
+/** Whoever calls an object declares the interface that it needs of it. Only the Worker's entry knows the classes. */
 export interface Env extends Bindings {
   CONFIG: KVNamespace;
-  CONFIG_STORE: DurableObjectNamespace<ConfigStore>;
-  UPSTREAM_HEALTH: DurableObjectNamespace<UpstreamHealth>;
-  RATE_LIMITER: DurableObjectNamespace<RateLimiter>;
+  CONFIG_STORE: DurableObjectNamespace;
+  UPSTREAM_HEALTH: DurableObjectNamespace;
+  RATE_LIMITER: DurableObjectNamespace;
+  RELAY?: DurableObjectNamespace;
 }
 
 /** Keeps work running after the response has gone. */

@@ -4,6 +4,12 @@ import { BoundedMap } from "../../support/bounded-map.ts";
 import { digestOf } from "../../support/digest.ts";
 import { callObject } from "../../support/object-calls.ts";
 import type { Decision, Limit } from "./algorithms.ts";
+import type { Charge } from "./counter-store.ts";
+
+/** What an isolate needs of a RateLimiter object. */
+export interface CounterApi {
+  charge(charge: Charge): Promise<Decision>;
+}
 
 /** Part of the stored format, like the digests: a change would move every key to an object that does not know it. */
 const SHARDS = 64;
@@ -40,7 +46,8 @@ export class Limiter {
 
     const name = `${this.#scope}/${Number.parseInt(key.slice(0, 2), 16) % SHARDS}`;
     const charge = { key, limit, ticket: nanoid(10) };
-    const decision = await callObject<Decision>(() => env.RATE_LIMITER.getByName(name).charge(charge), DEADLINE);
+    const object = () => env.RATE_LIMITER.getByName(name) as unknown as CounterApi;
+    const decision = await callObject(() => object().charge(charge), DEADLINE);
     if (!decision.allowed || (limit.kind === "fixed" && decision.remaining === 0))
       refusals.set(refusalKey, { holdsUntil: askedAt + decision.wait, endsBy: Date.now() + decision.wait });
     return decision;

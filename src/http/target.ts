@@ -79,7 +79,6 @@ export function parseTarget(url: string): RequestTarget {
   const slash = url.indexOf("/", authorityStart);
   const pathStart = slash === -1 || slash > pathEnd ? pathEnd : slash;
   const { escaped, decoded } = parsePath(url.slice(pathStart, pathEnd) || "/");
-  if (decoded !== escaped && LINE_BREAK.test(decoded)) throw new GatewayError(400, "the path holds a line break");
   return {
     scheme: url.slice(0, authorityStart - 3),
     authority: url.slice(authorityStart, pathStart),

@@ -3,10 +3,12 @@ import type { HeaderMap } from "../http/header-map.ts";
 import type { NodeReply } from "../http/reply.ts";
 import type { RequestBody } from "../http/request-body.ts";
 import { escapedTail, escapeUnsafe, plainHost, type RequestTarget, safePath, splitAuthority } from "../http/target.ts";
+import type { Doubts, OtherReading } from "../routing/doubts.ts";
+import { ambiguousMethod, overridingMethods } from "../routing/method-override.ts";
 import { parameterOf } from "../routing/path-index.ts";
-import { mayBeReadOtherwise, otherReadingsOf, type Reading } from "../routing/readings.ts";
+import { ambiguousPath, mayBeReadOtherwise, otherReadingsOf, type Reading } from "../routing/readings.ts";
 import type { RouteMatch } from "../routing/route-table.ts";
-import { type BodyFields, compileVariable, type OtherReading, type RequestFacts } from "../routing/variables.ts";
+import { type BodyFields, compileVariable, type RequestFacts } from "../routing/variables.ts";
 import type { Attempt, Forwarding } from "../upstream/attempt.ts";
 import type { Pool } from "../upstream/pool.ts";
 import type { Arrival } from "./arrival.ts";
@@ -48,6 +50,7 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
   /** Set by a plugin to use another upstream than the route's. */
   pool: Pool | undefined;
   bodyFields: BodyFields | undefined;
+  doubts: Doubts | undefined;
   /** Set when the request phases have ended. */
   reply: NodeReply | undefined;
   #otherPaths: readonly Reading[] | undefined;
@@ -103,11 +106,16 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
 
   get otherReadings(): readonly OtherReading<RequestContext>[] {
     this.#otherPaths ??= mayBeReadOtherwise(this.target) ? otherReadingsOf(this.target) : NO_READINGS;
-    if (this.#otherPaths.length === 0) return NO_READINGS;
-    return this.#otherPaths.map(({ path, losesSegment }) => ({
-      facts: this.variant({ target: { ...this.target, decoded: path } }),
+    const methods = overridingMethods(this);
+    if (this.#otherPaths.length === 0 && methods.length === 0) return NO_READINGS;
+    const reading = ({ path, losesSegment }: Reading, method: string) => ({
+      facts: Object.assign(this.variant({ target: { ...this.target, decoded: path } }), { method }),
       losesSegment,
-    }));
+      refusal: method === this.method ? ambiguousPath : ambiguousMethod,
+    });
+    const paths = [{ path: this.target.decoded, losesSegment: false }, ...this.#otherPaths];
+    const all = [...new Set([this.method, ...methods])].flatMap((method) => paths.map((path) => reading(path, method)));
+    return all.slice(1);
   }
 
   get state(): Map<unknown, unknown> {

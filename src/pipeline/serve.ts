@@ -1,6 +1,5 @@
 import { GatewayError } from "../http/gateway-error.ts";
 import { errorReply, jsonReply, type NodeReply } from "../http/reply.ts";
-import { mayBeReadOtherwise } from "../routing/readings.ts";
 import { forward } from "../upstream/forward.ts";
 import { isSampled, logRequest } from "./access-log.ts";
 import type { Arrival } from "./arrival.ts";
@@ -36,7 +35,8 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
     let match = isReserved(context.target.decoded) ? undefined : findRoute(context);
     if (match instanceof Promise) match = await match;
     context.match = match;
-    if (match && mayBeReadOtherwise(context.target)) await checkOtherReadings(context, match);
+    const check = checkOtherReadings(context);
+    if (check) await check;
     const plan = match && compiled.planFor(match.record);
     context.plan = plan;
     chain = plan?.chain ?? NO_STEPS;

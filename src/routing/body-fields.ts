@@ -6,6 +6,10 @@ import type { BodyFields } from "./variables.ts";
 
 const MAX_INSPECTED_BODY = 1024 * 1024;
 const NONE: BodyFields = { isForm: false, fields: undefined };
+const UNREAD: BodyFields = { ...NONE, isUnread: true };
+
+export const unreadBody = () =>
+  new GatewayError(413, `the request body is larger than the ${MAX_INSPECTED_BODY} bytes that a condition can read`);
 
 function groupFields(entries: Iterable<[string, unknown]>): Record<string, unknown> {
   const groups = Map.groupBy(entries, ([name]) => name);
@@ -19,7 +23,7 @@ export async function readBodyFields(body: RequestBody, contentType: string | nu
   const kind = /json|x-www-form-urlencoded|multipart\/form-data/i.exec(contentType ?? "")?.[0].toLowerCase();
   try {
     const bytes = kind && (await body.read(MAX_INSPECTED_BODY));
-    if (!bytes) return NONE;
+    if (!bytes) return kind ? UNREAD : NONE;
     body.memory.hold(body, parsedSizeOf(bytes));
     if (kind === "json") return { isForm: false, fields: JSON.parse(toText(bytes)) };
     if (kind === "x-www-form-urlencoded")

@@ -1,20 +1,32 @@
 import * as z from "zod";
 import { CredentialError } from "../config/keyring.ts";
-import { isReference, referenceIn, revealAs } from "../config/secrets.ts";
+import { referenceIn, reveal } from "../config/secrets.ts";
 import type { Bindings } from "../env.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import { LINE_BREAK } from "../http/target.ts";
 import { compileAddressRanges, isAddressRange } from "../support/addresses.ts";
-import { forEachString } from "../support/json.ts";
+import { mapStrings } from "../support/json.ts";
 import { describeError } from "../support/log.ts";
 import { compileRegex } from "../support/regex.ts";
-import { ambiguousPath } from "./readings.ts";
-import { findVariable, firstOf, type RequestFacts, readsPath, type Variable } from "./variables.ts";
+import { unreadBody } from "./body-fields.ts";
+import { Doubts, everyOtherView } from "./doubts.ts";
+import { findVariable, type RequestFacts, readsBody, readsPathOrMethod, type Variable } from "./variables.ts";
 
 /** APISIX's `vars` expressions. */
 export type Condition = (facts: RequestFacts) => boolean;
 
-type Test = (value: ReturnType<Variable>) => boolean;
+type Test = (value: ReturnType<Variable>, facts: RequestFacts) => boolean;
+
+/** Stored `vars` can hold text that was meant as a secret and names none. Anyone could send that text. */
+const MEANT_AS_SECRET = /\$env:\/\/|^\$secret:\/\//i;
+
+const repeatedValue = () => new GatewayError(400, "an argument is repeated with values that are served differently");
+const finalBreak = () => new GatewayError(400, "a value in the request ends in a line break");
+
+function inDoubt(facts: RequestFacts, usual: boolean, refusal: () => GatewayError): boolean {
+  facts.doubts ??= new Doubts();
+  return facts.doubts.settle(usual, refusal);
+}
 
 const toNumber = (value: unknown) =>
   typeof value === "number" ? value : typeof value === "string" && value.trim() !== "" ? Number(value) : Number.NaN;
@@ -24,13 +36,18 @@ function equalTo(operand: unknown): (value: string | undefined) => boolean {
   if (typeof operand === "number") return (value) => toNumber(value) === operand;
   if (typeof operand === "object") throw new Error("expected a string, a number or null to compare with");
   const text = String(operand);
-  return (value) => value === text;
+  return MEANT_AS_SECRET.test(text) ? () => false : (value) => value === text;
 }
 
+/** Of a repeated argument the first value counts, but many servers take the last. */
 const onFirst =
-  (test: (value: string | undefined) => boolean): Test =>
-  (value) =>
-    test(firstOf(value));
+  (test: (value: string | undefined, facts: RequestFacts) => boolean): Test =>
+  (value, facts) => {
+    if (!Array.isArray(value)) return test(value, facts);
+    const first = test(value[0], facts);
+    const agree = value.slice(1).every((other) => test(other, facts) === first);
+    return agree ? first : inDoubt(facts, first, repeatedValue);
+  };
 
 function ordering(holds: (value: number, bound: number) => boolean) {
   return (operand: unknown): Test => {
@@ -46,19 +63,18 @@ function withoutFinalBreaks(text: string): string {
   return text.slice(0, end);
 }
 
-/** `.` takes a line break too. Most languages let `$` match before a final one, so a value that hangs on that is refused. */
-function matches(pattern: RegExp, value: string): boolean {
+/** `.` takes a line break too. Most languages let `$` match before a final one. */
+function matches(pattern: RegExp, value: string, facts: RequestFacts): boolean {
   if (pattern.test(value)) return true;
   const line = withoutFinalBreaks(value);
-  if (line !== value && pattern.test(line)) throw new GatewayError(400, "a value in the request ends in a line break");
-  return false;
+  return line !== value && pattern.test(line) && inDoubt(facts, false, finalBreak);
 }
 
 function matching(flags: string) {
   return (operand: unknown): Test => {
     if (typeof operand !== "string") throw new Error("expected a regular expression");
     const pattern = compileRegex(operand, flags);
-    return onFirst((value) => value !== undefined && matches(pattern, value));
+    return onFirst((value, facts) => value !== undefined && matches(pattern, value, facts));
   };
 }
 
@@ -92,8 +108,17 @@ const OPERATORS: Record<string, (operand: unknown) => Test> = {
   },
 };
 
-function unrevealed(): never {
-  throw new CredentialError("a condition holds a reference that was not resolved");
+const isUnresolved = (operand: unknown) => typeof operand === "string" && referenceIn(operand) !== undefined;
+
+/** A missing secret is taken to match nothing. That is certain only for a request that has no value to compare. */
+function withoutSecret(compile: (operand: unknown) => Test, operator: string, operand: unknown): Test {
+  const operands = [operand].flat();
+  const known = operands.filter((item) => !isUnresolved(item));
+  const matchesKnown = known.length > 0 ? compile(known) : () => false;
+  const cause = `vars: ${operands.find(isUnresolved)} does not resolve, or a secret does not suit its operator`;
+  const refusal = () => new GatewayError(503, "a credential is unavailable", cause);
+  const usual = operator === "~=";
+  return (value, facts) => matchesKnown(value, facts) || (value === undefined ? usual : inDoubt(facts, usual, refusal));
 }
 
 function compileComparison(rule: unknown[]): Condition {
@@ -108,10 +133,10 @@ function compileComparison(rule: unknown[]): Condition {
   const compile = Object.hasOwn(OPERATORS, operator) ? OPERATORS[operator] : undefined;
   if (!compile) throw new Error(`invalid operator '${operator}'`);
   const operand = rule.at(-1);
-  // What a reference stands for is checked when it has been revealed.
-  if ([operand].flat().some(isReference)) return unrevealed;
-  const test = compile(operand);
-  return (facts) => test(variable(facts)) !== negated;
+  const test = [operand].flat().some(isUnresolved) ? withoutSecret(compile, operator, operand) : compile(operand);
+  const holds: Condition = (facts) => test(variable(facts), facts) !== negated;
+  if (!readsBody(name)) return holds;
+  return (facts) => (facts.bodyFields?.isUnread ? inDoubt(facts, holds(facts), unreadBody) : holds(facts));
 }
 
 function compileGroup(operands: unknown[], any: boolean, negated: boolean): Condition {
@@ -133,18 +158,21 @@ function compileRule(rule: unknown): Condition {
   return compileGroup(rule.slice(1), logic[2] === "OR", logic[1] === "!");
 }
 
-/** Judges the path as routes read it. Throws an Error that says what is wrong with the expression. */
+/** Judges a request in the usual way, and notes its doubts. Throws an Error that says what is wrong with the expression. */
 export function compileRouteCondition(vars: unknown[]): Condition {
   return logicOf(vars) ? compileRule(vars) : compileGroup(vars, false, false);
 }
 
-/** For a plugin: a request is refused if the outcome depends on how its node reads the path. */
+/** For a guard: a request is refused if the outcome is in doubt, or depends on how its node reads it. */
 export function compileCondition(vars: unknown[]): Condition {
   const holds = compileRouteCondition(vars);
-  if (!readsPath(vars)) return holds;
+  const hasReadings = readsPathOrMethod(vars);
   return (facts) => {
+    facts.doubts = undefined;
     const outcome = holds(facts);
-    if (facts.otherReadings.some((other) => holds(other.facts) !== outcome)) throw ambiguousPath();
+    if (!hasReadings && !facts.doubts) return outcome;
+    for (const other of everyOtherView(facts, hasReadings ? facts.otherReadings : []))
+      if (holds(other.facts) !== outcome) throw other.refusal();
     return outcome;
   };
 }
@@ -157,13 +185,18 @@ export const conditionSchema = z.array(z.unknown()).superRefine((vars, context) 
   }
 });
 
-/** Stored `vars` with their references resolved. Throws a CredentialError, for a reference is never compared as text. */
+/** Stored `vars` with their references resolved. One that cannot be is left in place, and is never compared as text. */
 export function revealCondition(stored: unknown[], env: Bindings): unknown[] {
   let refers = false;
-  forEachString(stored, (text, path) => {
-    if (!/\$env:\/\/|^\$secret:\/\//i.test(text)) return;
-    if (!referenceIn(text)) throw new CredentialError(`${path.join(".")}: only a whole $ENV:// reference resolves`);
+  const revealed = mapStrings(stored, (text) => {
+    if (!referenceIn(text)) return text;
     refers = true;
+    try {
+      return reveal(text, env);
+    } catch (error) {
+      if (error instanceof CredentialError) return text;
+      throw error;
+    }
   });
-  return refers ? revealAs(conditionSchema, stored, env) : stored;
+  return refers && conditionSchema.safeParse(revealed).success ? revealed : stored;
 }

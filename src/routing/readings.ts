@@ -21,7 +21,7 @@ const unchanged: Habit = (path) => path;
 
 const eachSegment = (habit: Habit) => (path: string) => path.split("/").map(habit).join("/");
 const decodeSegments = eachSegment((segment) => percentDecode(segment).replaceAll("/", "%2F"));
-const trimSegments = eachSegment((segment) => segment.replace(/\p{Cc}+/gu, "").trim());
+const trimSegments = eachSegment((segment) => segment.replace(/[\p{Cc}\p{Zl}\p{Zp}]+/gu, "").trim());
 /** Unlike `decode`, it leaves the gap of a segment that held nothing but parameters. */
 const decodeWhole = eachSegment(decode);
 

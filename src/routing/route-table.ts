@@ -1,7 +1,5 @@
 import type { Configuration, RecordOf } from "../config/configuration.ts";
-import { CredentialError } from "../config/keyring.ts";
 import type { Bindings } from "../env.ts";
-import { GatewayError } from "../http/gateway-error.ts";
 import { plainHost } from "../http/target.ts";
 import { compileAddressRanges } from "../support/addresses.ts";
 import { remember } from "../support/bounded-map.ts";
@@ -26,25 +24,13 @@ export interface RouteMatch extends Entry {
 /** A candidate's `vars` read the body: read it, and match again. */
 export const NEEDS_BODY = Symbol("needs body");
 
-/** A route that cannot tell its requests fails them, since passing it over could open what it guards. */
-function compileVars(id: string, vars: unknown[], env: Bindings): Condition {
-  try {
-    return compileRouteCondition(revealCondition(vars, env));
-  } catch (error) {
-    if (!(error instanceof CredentialError)) throw error;
-    return () => {
-      throw new GatewayError(503, "a credential is unavailable", `routes/${id}: vars.${error.message}`);
-    };
-  }
-}
-
-function compileGuard({ id, value: route }: RecordOf<"routes">, env: Bindings): Guard {
+function compileGuard({ value: route }: RecordOf<"routes">, env: Bindings): Guard {
   const methods: readonly string[] | undefined = route.methods?.length ? route.methods : undefined;
   const ranges = route.remote_addrs ?? (route.remote_addr === undefined ? undefined : [route.remote_addr]);
   const isAllowedAddress = ranges && compileAddressRanges(ranges);
   return {
     allows: (facts) => (methods?.includes(facts.method) ?? true) && (isAllowedAddress?.(facts.clientAddress) ?? true),
-    vars: route.vars && compileVars(id, route.vars, env),
+    vars: route.vars && compileRouteCondition(revealCondition(route.vars, env)),
     readsBody: route.vars !== undefined && readsBody(route.vars),
   };
 }

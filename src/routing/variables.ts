@@ -2,7 +2,7 @@ import { parse as parseCookies } from "hono/utils/cookie";
 import type { HeaderMap } from "../http/header-map.ts";
 import { type RequestTarget, splitAuthority, withQuery } from "../http/target.ts";
 import { valueAt } from "../support/json.ts";
-import type { Reading } from "./readings.ts";
+import type { Doubts, OtherReading } from "./doubts.ts";
 
 /** What variables are read from. */
 export interface RequestFacts {
@@ -28,19 +28,21 @@ export interface RequestFacts {
   readonly status: number | undefined;
   readonly upstreamStatus: number | undefined;
   readonly upstreamHeaders: HeaderMap | undefined;
-  /** The request as it looks to nodes that read its path in another way. Most requests have none. */
-  readonly otherReadings: readonly OtherReading[];
+  /** The request as it looks to nodes that read its path or method in another way. Most requests have none. */
+  readonly otherReadings: readonly OtherReading<RequestFacts>[];
+  /** Set by a condition that meets one. */
+  doubts: Doubts | undefined;
   pathParameter(name: string): string | undefined;
-}
-
-export interface OtherReading<Facts = RequestFacts> extends Pick<Reading, "losesSegment"> {
-  facts: Facts;
+  /** A copy, without the doubts. */
+  variant(): RequestFacts;
 }
 
 export interface BodyFields {
   /** Whether the body was a URL-encoded form, the only kind that `post_arg_x` reads. */
   isForm: boolean;
   fields: unknown;
+  /** The body was too long to read, and may hold any field. */
+  isUnread?: boolean;
 }
 
 /** An array stands for a repeated argument or a JSON list. */
@@ -127,8 +129,8 @@ export function compileVariable(name: string): (facts: RequestFacts) => string |
   return variable ? (facts) => firstOf(variable(facts)) : () => undefined;
 }
 
-export const readsPath = (configuration: unknown): boolean =>
-  /"(?:uri|request_uri|uri_param_[^"]+)"/.test(JSON.stringify(configuration));
+export const readsPathOrMethod = (configuration: unknown): boolean =>
+  /"(?:uri|request_uri|uri_param_[^"]+|method|request_method)"/.test(JSON.stringify(configuration));
 
 /** Whether some configuration reads the body through a variable, so that the body must be read first. */
 export const readsBody = (configuration: unknown): boolean =>

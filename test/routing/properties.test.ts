@@ -4,7 +4,7 @@ import { Configuration } from "../../src/config/configuration.ts";
 import { HeaderMap } from "../../src/http/header-map.ts";
 import { escapedTail, parsePath, parseTarget, percentDecode } from "../../src/http/target.ts";
 import { RequestContext } from "../../src/pipeline/context.ts";
-import { compileCondition, conditionSchema } from "../../src/routing/conditions.ts";
+import { compileCondition, conditionSchema, revealCondition } from "../../src/routing/conditions.ts";
 import { RouteTable } from "../../src/routing/route-table.ts";
 import { compileTemplate } from "../../src/routing/template.ts";
 
@@ -155,6 +155,15 @@ describe("paths", () => {
 });
 
 describe("vars", () => {
+  test.each(["$secret://vault/gate", "Bearer $ENV://GATE"])("let nothing equal the stored text %s", (text) => {
+    const holds = (rule, v) => compileCondition(revealCondition([rule], { GATE: "x" }))(withArguments({ v }));
+    for (const v of [text, "other"]) {
+      expect(holds(["arg_v", "==", text], v)).toBe(false);
+      expect(holds(["arg_v", "~=", text], v)).toBe(true);
+      expect(holds(["arg_v", "in", [text, "other"]], v)).toBe(v === "other");
+    }
+  });
+
   test.each([
     [["arg_v", "==", "1"], ["1"], ["1.0", undefined]],
     [

@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { method, status } from "../../config/schemas/fields.ts";
 import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { overridingMethods } from "../../routing/method-override.ts";
 import { compileVariable } from "../../routing/variables.ts";
 import { refusal } from "../refusal.ts";
 
@@ -41,7 +42,8 @@ export const consumerRestriction = defineBuiltin({
         const value = read(context);
         if (value === undefined)
           return refusal(401, `The request is rejected, please check the ${type} for this request`);
-        if (allows(value, context.arrival.method)) return undefined;
+        const methods = [context.arrival.method, ...overridingMethods(context)];
+        if (methods.every((named) => allows(value, named))) return undefined;
         return refusal(config.rejected_code, config.rejected_msg ?? `The ${type} is forbidden.`);
       },
     };

@@ -7,7 +7,7 @@ import { DESCRIBES_BODY, type NodeReply, replaceBody } from "../../http/reply.ts
 import { isNoRoom, type RequestMemory } from "../../http/request-memory.ts";
 import { defineBuiltin } from "../../pipeline/builtin.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
-import { compileCondition, conditionSchema } from "../../routing/conditions.ts";
+import { compileCondition, compileRouteCondition, conditionSchema } from "../../routing/conditions.ts";
 import { valueAt } from "../../support/json.ts";
 import { describeError } from "../../support/log.ts";
 import { isDecodable, readDecodedBody } from "../decoded-body.ts";
@@ -71,7 +71,8 @@ export const responseRewrite = defineBuiltin({
     return [{ path: ["body"], message, refuses: true }];
   },
   create(config, { stored }) {
-    const applies = config.vars && compileCondition(config.vars);
+    const mayHide = config.filters !== undefined || config.body !== undefined;
+    const applies = config.vars && (mayHide ? compileCondition : compileRouteCondition)(config.vars);
     const editHeaders = config.headers && compileHeaderEdits(config.headers);
     const filter =
       config.filters &&

@@ -40,7 +40,8 @@ function staysAt(origin: string): SiteCheck {
 
 export function compileSiteCheck(template: string): SiteCheck | undefined {
   const [origin] = splitOrigin(template);
+  // As in `mailto:` or an app's own scheme, which name no site.
+  if (SCHEME.test(template) && !/^(?:https?|wss?|ftp):/i.test(template)) return undefined;
   if (origin !== "") return staysAt(origin);
-  // As in `mailto:`, which names no site.
   return SCHEME.test(template) ? undefined : staysHere(template);
 }

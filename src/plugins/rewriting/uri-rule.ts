@@ -32,12 +32,12 @@ export function templateRule(text: string): UriRule {
 /** Replaces the first match. The pattern sees decoded text, and what it captures or leaves keeps its escapes. */
 export function patternRule(pattern: string, replacement: string): UriRule {
   const plain = compileRegex(pattern);
-  // Asking for the groups' positions slows a match, and most paths hold no escape.
+  // Asking for the groups' positions slows a match, and most paths hold no escape, such as a line break's.
   let positioned: RegExp | undefined;
   const { render, carriesQuery, endsInQuery } = compileUriTemplate(replacement);
   return (facts) => {
     const subject = spansOf(facts.target.escaped);
-    if (!subject.isVerbatim) positioned ??= compileRegex(pattern, "d");
+    if (!subject.isVerbatim) positioned ??= compileRegex(pattern, "ds");
     const match = (subject.isVerbatim ? plain : positioned)?.exec(subject.decoded);
     if (!match) return undefined;
     const escaped = match.indices?.map((span) => span && subject.escaped(span[0], span[1])) ?? match;

@@ -2,7 +2,7 @@ import * as z from "zod";
 import { id } from "../../config/schemas/fields.ts";
 import { upstreamSchema } from "../../config/schemas/upstream.ts";
 import { defineBuiltin } from "../../pipeline/builtin.ts";
-import { compileCondition, conditionSchema } from "../../routing/conditions.ts";
+import { compileRouteCondition, conditionSchema } from "../../routing/conditions.ts";
 import type { Path } from "../../support/json.ts";
 import { weightedRotation } from "../../upstream/balancers.ts";
 
@@ -52,7 +52,7 @@ export const trafficSplit = defineBuiltin({
     ),
   create(config, { record }) {
     const rules = config.rules.map(({ match, weighted_upstreams: targets = [] }, rule) => ({
-      conditions: match.map(({ vars }) => compileCondition(vars)),
+      conditions: match.map(({ vars }) => compileRouteCondition(vars)),
       next: weightedRotation(targets.map((entry, position) => ({ ...entry, path: pathOf(rule, position) }))),
     }));
     return {

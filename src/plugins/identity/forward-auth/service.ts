@@ -4,6 +4,7 @@ import { discardBody, type Reply } from "../../../http/reply.ts";
 import { withQuery } from "../../../http/target.ts";
 import type { RequestContext } from "../../../pipeline/context.ts";
 import { HOPS_HEADER } from "../../../pipeline/forwarding-headers.ts";
+import { overridingMethods } from "../../../routing/method-override.ts";
 import { ambiguousPath } from "../../../routing/readings.ts";
 import { isFixedText } from "../../../routing/template.ts";
 import { logProblem } from "../../../support/log.ts";
@@ -16,7 +17,7 @@ import { escapeInPath } from "../../rewriting/uri-template.ts";
 export const BODY_HEADERS = ["content-type", "content-encoding"];
 /** A call can fail on a kept connection that the service has just closed, which proves no outage. */
 const OUTAGE_CHECKS = 3;
-const MOST_OTHER_PATHS = 4;
+const MOST_QUESTIONS = 12;
 
 interface ServiceConfig {
   uri: string;
@@ -27,6 +28,11 @@ interface ServiceConfig {
   max_req_body_size: number;
 }
 
+interface Question {
+  method: string;
+  path: string;
+}
+
 export function copyHeaders(names: readonly string[], from: HeaderMap, to = new HeaderMap()): HeaderMap {
   for (const [name, value] of from) if (names.includes(name)) to.append(name, value);
   return to;
@@ -35,12 +41,12 @@ export function copyHeaders(names: readonly string[], from: HeaderMap, to = new 
 export const lowerCased = (names: readonly string[]): string[] => names.map((name) => name.toLowerCase());
 
 function describeRequest(
-  { arrival, target, host, clientAddress }: RequestContext,
-  path: string,
+  { target, host, clientAddress }: RequestContext,
+  { method, path }: Question,
   headers: HeaderMap,
 ): void {
   headers.set("x-forwarded-proto", target.scheme);
-  headers.set("x-forwarded-method", arrival.method);
+  headers.set("x-forwarded-method", method);
   headers.set("x-forwarded-host", host);
   // Decoded and escaped again, so that `/%61dmin` cannot slip past a rule about `/admin`.
   headers.set("x-forwarded-uri", withQuery(escapeInPath(path), target.query));
@@ -49,10 +55,12 @@ function describeRequest(
 }
 
 /** A reading that keeps an escaped slash is left out, as the service is shown decoded paths. */
-function otherPathsOf({ otherReadings }: RequestContext): Set<string> {
-  const paths = new Set(otherReadings.map(({ facts }) => facts.target.decoded).filter((path) => !path.includes("%2F")));
-  if (paths.size > MOST_OTHER_PATHS) throw ambiguousPath();
-  return paths;
+function questionsAbout(context: RequestContext): Question[] {
+  const others = context.otherReadings.map(({ facts }) => facts.target.decoded).filter((path) => !path.includes("%2F"));
+  const paths = [...new Set([context.target.decoded, ...others])];
+  const methods = [...new Set([context.arrival.method, ...overridingMethods(context)])];
+  if (paths.length * methods.length > MOST_QUESTIONS) throw ambiguousPath();
+  return methods.flatMap((method) => paths.map((path) => ({ method, path })));
 }
 
 /** The authorisation service that forward-auth asks. */
@@ -73,22 +81,22 @@ export class AuthService {
 
   /**
    * Undefined when no answer came. A node may read `/admin;x/y` as `/admin/y`, so the service is asked
-   * about each reading of the path, and must allow them all.
+   * about each reading of the path and method, and must allow them all.
    */
   async ask(context: RequestContext): Promise<Reply | undefined> {
-    const others = otherPathsOf(context);
-    const reply = await this.#askAbout(context.target.decoded, context);
+    const [own, ...others] = questionsAbout(context);
+    const reply = await this.#askAbout(own as Question, context);
     if (!reply || reply.status >= 300) return reply;
-    for (const path of others) {
+    for (const question of others) {
       discardBody(reply);
-      const other = await this.#askAbout(path, context);
+      const other = await this.#askAbout(question, context);
       if (!other || other.status >= 300) return other;
       discardBody(other);
     }
     return reply;
   }
 
-  async #askAbout(path: string, context: RequestContext): Promise<Reply | undefined> {
+  async #askAbout(question: Question, context: RequestContext): Promise<Reply | undefined> {
     const { request_method: method, max_req_body_size: bodyLimit } = this.#config;
     const body = method === "POST" ? await context.body.readIfItFits(bodyLimit) : null;
     if (body === undefined)
@@ -97,7 +105,7 @@ export class AuthService {
     for (const name of this.#clientsHeaders) context.headers.dropOtherSpellings(name);
     const claimed = context.headers.asClaimed();
     const headers = copyHeaders(this.#clientsHeaders, claimed);
-    describeRequest(context, path, headers);
+    describeRequest(context, question, headers);
     this.#addExtraHeaders(headers, claimed === context.headers ? context : context.variant({ headers: claimed }));
     const outcome = await this.#send(context, headers, body);
     if (!(outcome instanceof TransportError)) return outcome;

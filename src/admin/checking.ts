@@ -1,4 +1,5 @@
 import { type Address, keyOf, type StoredRecord } from "../config/records.ts";
+import { readSecretsOf } from "../config/secrets-store/read-ahead.ts";
 import { parseSnapshot } from "../config/snapshot.ts";
 import { callStore } from "../config/store/client.ts";
 import type { Receipt } from "../config/store/contract.ts";
@@ -15,9 +16,11 @@ import { type AdminContext, validatorOf } from "./scope.ts";
 /** Reads the store only when a problem would be none for a value that is already there. */
 async function checkSparingStored<Result extends { problems: Problem[] }>(
   c: AdminContext,
+  sent: JsonObject,
   check: (validator: Validator) => Result,
   readStored: () => Promise<StoredRecord[]>,
 ): Promise<Result> {
+  await readSecretsOf(sent, c.env, c.executionCtx);
   const result = check(validatorOf(c));
   if (!result.problems.some((problem) => problem.sparesStored)) return result;
   const values = new Map((await readStored()).map((record) => [keyOf(record), record.value]));
@@ -27,6 +30,7 @@ async function checkSparingStored<Result extends { problems: Problem[] }>(
 export const checkWrite = (c: AdminContext, address: Address, value: JsonObject) =>
   checkSparingStored(
     c,
+    value,
     (validator) => prepareSubmission(address, value, validator),
     async () => [(await callStore(c.env, (store) => store.get(address))) ?? []].flat(),
   );
@@ -34,6 +38,7 @@ export const checkWrite = (c: AdminContext, address: Address, value: JsonObject)
 export const checkDocument = (c: AdminContext, document: JsonObject) =>
   checkSparingStored(
     c,
+    document,
     (validator) => prepareDocument(document, validator),
     async () => parseSnapshot(await callStore(c.env, (store) => store.snapshot())).records,
   );

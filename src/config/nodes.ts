@@ -1,5 +1,6 @@
 import { splitAuthority, withoutBrackets } from "../http/target.ts";
 import { isAddress } from "../support/addresses.ts";
+import { awsEndpoint, scopeOf } from "./aws-scope.ts";
 import type { Upstream } from "./schemas/upstream.ts";
 
 type ListedNode = Extract<Upstream["nodes"], unknown[]>[number];
@@ -27,15 +28,20 @@ export function splitNodeAddress(text: string): { host: string; port?: number } 
   return /^[1-9]\d{0,4}$/.test(port) && Number(port) <= 65535 ? { host, port: Number(port) } : undefined;
 }
 
-export function lambdaEndpoint(region = "us-east-1"): string {
-  return `https://lambda.${region}.amazonaws.com${region.startsWith("cn-") ? ".cn" : ""}`;
+/** Of the characters that OpenWhisk allows in a name, only the space needs escaping. */
+export function actionUri(action: NonNullable<NodeFunction["openwhisk"]>): string {
+  const names = [action.namespace, "actions", action.package, action.action].filter((name) => name !== undefined);
+  return `${action.api_host.replace(/\/+$/, "")}/api/v1/namespaces/${names.map((name) => name.replaceAll(" ", "%20")).join("/")}`;
 }
 
-export function functionId({ "aws-lambda": lambda, "azure-functions": azure }: NodeFunction): string {
-  const uri = (lambda ?? azure)?.function_uri?.split("?", 1)[0];
+/** A Lambda has the same id whether or not it streams. */
+export function functionId(kinds: NodeFunction): string {
+  if (kinds.openwhisk?.api_host) return actionUri(kinds.openwhisk);
+  const lambda = kinds["aws-lambda"];
+  const uri = (lambda ?? kinds["azure-functions"] ?? kinds.openfunction)?.function_uri?.split("?", 1)[0];
   if (!lambda?.invoke) return uri ?? "";
   const { function_name: name, qualifier } = lambda.invoke;
-  const endpoint = uri?.replace(/\/$/, "") ?? lambdaEndpoint(lambda.authorization?.iam?.aws_region);
+  const endpoint = uri?.replace(/\/$/, "") ?? awsEndpoint("lambda", scopeOf(lambda).region);
   return `${endpoint}/2015-03-31/functions/${qualifier ? `${name}:${qualifier}` : name}/invocations`;
 }
 

@@ -2,7 +2,7 @@
 
 export interface NodeOutline {
   id: string;
-  kind: "server" | "lambda" | "azure";
+  kind: "server" | "lambda" | "azure" | "openwhisk" | "openfunction";
   weight: number;
   priority: number;
   /** Its weight keeps all traffic from it. */

@@ -14,9 +14,14 @@ interface PluginUse {
   holder: StoredRecord;
 }
 
-const FUNCTION_PLUGINS = ["aws-lambda", "azure-functions"];
+const NODE_KINDS = {
+  "aws-lambda": "lambda",
+  "azure-functions": "azure",
+  openwhisk: "openwhisk",
+  openfunction: "openfunction",
+} as const;
 
-const kindOf = (target: NodeFunction) => (target["aws-lambda"] ? "lambda" : "azure");
+const kindOf = (target: NodeFunction) => NODE_KINDS[Object.keys(target)[0] as keyof NodeFunction];
 const isDisabled = ({ config }: PluginUse) => valueAt(config, ["_meta", "disable"]) === true;
 const listOf = <Item>(one: Item | undefined) => (one === undefined ? undefined : [one]);
 
@@ -97,9 +102,11 @@ function outlineRoute(route: RecordOf<"routes">, configuration: Configuration, r
       ...new Set([...(listOf(upstream) ?? []), ...running.flatMap((use) => upstreamsOfPlugin(use, registry))]),
     ],
     functions: running
-      .filter(({ name }) => FUNCTION_PLUGINS.includes(name))
+      .filter(({ name }) => Object.hasOwn(NODE_KINDS, name))
       .map(({ name, config }) => ({ [name]: config }) as NodeFunction)
-      .map((target) => ({ id: functionId(target), kind: kindOf(target) })),
+      .map((target) => ({ id: functionId(target), kind: kindOf(target) }))
+      // A plugin of the user's that has taken one of these names may name no function.
+      .filter(({ id }) => id !== ""),
   };
 }
 

@@ -1,13 +1,33 @@
+import type { Bindings } from "../env.ts";
+import { toBase64, toBytes } from "../http/bytes.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import type { NodeReply } from "../http/reply.ts";
 import type { RequestBody } from "../http/request-body.ts";
 import { joinQueries, withQuery } from "../http/target.ts";
+import { describeError, logProblem } from "../support/log.ts";
+import { chooseTransport } from "../transport/choose.ts";
 import { type OutboundRequest, type Timeouts, type Transport, uniformTimeouts } from "../transport/contract.ts";
 import { fetchTransport } from "../transport/fetch.ts";
 import type { ClientRequest, FunctionOptions } from "./contract.ts";
 
-type Message = Pick<OutboundRequest, "method" | "headers" | "body" | "memory"> & { path: string; query: string };
+export type Message = Pick<OutboundRequest, "method" | "headers" | "body" | "memory"> & { path: string; query: string };
+
+interface CallSettings {
+  timeout: number;
+  max_req_body_size: number;
+  binding?: string | undefined;
+}
+
+function transportTo({ origin, protocol, host, hostname, port }: URL, binding: string | undefined, env: Bindings) {
+  if (binding === undefined) return fetchTransport(origin);
+  const tls = protocol === "https:";
+  return chooseTransport(
+    { tls, host: hostname, port: Number(port) || (tls ? 443 : 80), authority: host },
+    binding,
+    env,
+  );
+}
 
 /** A function's URI and the rules for calling it that every cloud shares. */
 export class FunctionEndpoint {
@@ -18,11 +38,11 @@ export class FunctionEndpoint {
   readonly #timeouts: Timeouts;
   readonly #maxBodySize: number;
 
-  constructor(uri: string, config: { timeout: number; max_req_body_size: number }) {
+  constructor(uri: string, config: CallSettings, env: Bindings) {
     this.url = new URL(uri);
     this.#path = this.url.pathname;
     this.#query = this.url.search.slice(1);
-    this.#transport = fetchTransport(this.url.origin);
+    this.#transport = transportTo(this.url, config.binding, env);
     this.#timeouts = uniformTimeouts(config.timeout);
     this.#maxBodySize = config.max_req_body_size;
   }
@@ -68,7 +88,7 @@ export class FunctionEndpoint {
     return options.timeouts ?? this.#timeouts;
   }
 
-  send(message: Message, options: FunctionOptions, statusOnly = options.isProbe): Promise<NodeReply> {
+  send(message: Message, options: FunctionOptions): Promise<NodeReply> {
     return this.#transport({
       method: message.method,
       target: withQuery(message.path, message.query),
@@ -80,10 +100,21 @@ export class FunctionEndpoint {
       memory: message.memory,
       isProxy: options.isProxy,
       bypassCache: true,
-      statusOnly,
+      statusOnly: options.isProbe,
+    });
+  }
+
+  /** For a reply that tells of a failure. `requestId` finds the call in the cloud's own logs. */
+  logFailure(status: number, { code, requestId }: { code?: string | null; requestId: string | null }): void {
+    logProblem("function_failed", {
+      function: this.url.origin + this.#path,
+      cause: describeError(`status ${status} ${code ?? ""}`.trim()),
+      request_id: requestId ?? undefined,
     });
   }
 }
+
+export const basicAuthorization = (userAndPassword: string): string => `Basic ${toBase64(toBytes(userAndPassword))}`;
 
 /** Takes over Authorization. The client's own travels beside it, and a client cannot fake that header. */
 export function replaceAuthorization(headers: HeaderMap, value: string): void {

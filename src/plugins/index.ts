@@ -3,6 +3,8 @@ import { batchRequests } from "./batch/batch-requests.ts";
 import { publicApi } from "./batch/public-api.ts";
 import { awsLambda } from "./functions/aws-lambda.ts";
 import { azureFunctions } from "./functions/azure-functions.ts";
+import { openFunction } from "./functions/openfunction.ts";
+import { openWhisk } from "./functions/openwhisk.ts";
 import { clientControl } from "./guards/client-control.ts";
 import { cors } from "./guards/cors.ts";
 import { ipRestriction } from "./guards/ip-restriction.ts";
@@ -37,6 +39,8 @@ export const BUILTIN_PLUGINS: readonly BuiltinPlugin[] = [
   keyAuth,
   limitCount,
   limitReq,
+  openFunction,
+  openWhisk,
   prometheus,
   proxyRewrite,
   publicApi,

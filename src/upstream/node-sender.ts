@@ -1,5 +1,6 @@
 import type { UpstreamNode } from "../config/nodes.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
+import { secretRotations } from "../config/secrets-store/held.ts";
 import type { Bindings } from "../env.ts";
 import type { ClientRequest, FunctionCaller } from "../functions/contract.ts";
 import { functionNodeCaller } from "../functions/node-caller.ts";
@@ -93,10 +94,12 @@ export function nodeSender(
 ): NodeSender {
   const stored = node.function;
   if (!stored) return serverSender(upstream, node, env);
-  const hasOwnTimeout = (stored["aws-lambda"] ?? stored["azure-functions"])?.timeout !== undefined;
+  const hasOwnTimeout = Object.values(stored)[0]?.timeout !== undefined;
   let call: FunctionCaller | undefined;
+  let rotations = 0;
   return (request, options) => {
-    call ??= functionNodeCaller(stored, azureMetadata, env);
+    if (!call || rotations !== secretRotations()) call = functionNodeCaller(stored, azureMetadata, env);
+    rotations = secretRotations();
     // The runtime drops a request whose client has left, perhaps while it awaits a token and has no call to end.
     options.signal?.addEventListener("abort", () => options.onEnd?.());
     const timeouts = hasOwnTimeout ? undefined : options.timeouts;

@@ -14,7 +14,7 @@ import {
   timestamps,
   unsupported,
 } from "./fields.ts";
-import { azureSchema, lambdaSchema } from "./functions.ts";
+import { bindingName, FUNCTION_KINDS, FUNCTION_SCHEMAS } from "./functions.ts";
 
 const weight = z.int().min(0);
 
@@ -23,8 +23,9 @@ const node = z
     host: z.string().refine(isNodeHost, "expected a DNS name or an IP address").optional(),
     port: port.optional(),
     function: z
-      .strictObject({ "aws-lambda": lambdaSchema.optional(), "azure-functions": azureSchema.optional() })
-      .refine((kinds) => Object.keys(kinds).length === 1, "needs exactly one of aws-lambda and azure-functions")
+      .strictObject(FUNCTION_SCHEMAS)
+      .partial()
+      .refine((kinds) => Object.keys(kinds).length === 1, `needs exactly one of ${FUNCTION_KINDS.join(", ")}`)
       .optional(),
     weight,
     priority: z.int().optional(),
@@ -64,13 +65,7 @@ const fields = z.strictObject({
     .optional(),
   pass_host: z.enum(["pass", "node", "rewrite"]).optional(),
   upstream_host: authority.optional(),
-  binding: z
-    .string()
-    .regex(
-      /^(?!(?:CONFIG|CONFIG_STORE|UPSTREAM_HEALTH|RATE_LIMITER)$)[A-Za-z_]\w*$/,
-      "expected the name of a service or VPC binding",
-    )
-    .optional(),
+  binding: bindingName.optional(),
   rewrite_location: z.boolean().optional(),
   zone_cache: z.boolean().optional(),
   retries: z.int().min(0).optional(),

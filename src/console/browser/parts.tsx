@@ -11,7 +11,13 @@ export interface PageProps {
 
 export type Tone = "good" | "warn" | "bad" | "held" | "quiet";
 
-const KIND_LABELS = { server: "", lambda: "Lambda", azure: "Azure" };
+const KIND_LABELS = {
+  server: "",
+  lambda: "Lambda",
+  azure: "Azure",
+  openwhisk: "OpenWhisk",
+  openfunction: "OpenFunction",
+};
 
 export function Brand() {
   return (

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { AwsV4Signer } from "aws4fetch";
+import type { SigningScope } from "../../config/aws-scope.ts";
 import type { IamConfig } from "../../config/schemas/functions.ts";
 import type { HeaderMap } from "../../http/header-map.ts";
 import { BoundedMap } from "../../support/bounded-map.ts";
@@ -11,6 +12,27 @@ interface Signable {
   query: string;
   headers: HeaderMap;
 }
+
+export interface AwsKeys {
+  accessKeyId: string;
+  secretAccessKey: string;
+  sessionToken?: string | undefined;
+}
+
+interface Signing {
+  origin: string;
+  body: Uint8Array | null;
+  keys: AwsKeys;
+  scope: SigningScope;
+  amazonHeaders?: Record<string, string> | undefined;
+}
+
+/** The schema demands both keys unless there is a `web_identity`. */
+export const configuredKeys = (iam: IamConfig): AwsKeys => ({
+  accessKeyId: iam.accesskey as string,
+  secretAccessKey: iam.secretkey as string,
+  sessionToken: iam.session_token,
+});
 
 /** aws4fetch would keep each day's derived key for ever. */
 const derivedKeys = new BoundedMap<string, ArrayBuffer>(256);
@@ -40,12 +62,7 @@ function canonicalQuery(query: string): string {
  */
 export async function signMessage(
   message: Signable,
-  {
-    origin,
-    body,
-    iam,
-    amazonHeaders,
-  }: { origin: string; body: Uint8Array | null; iam: IamConfig; amazonHeaders?: Record<string, string> },
+  { origin, body, keys, scope, amazonHeaders }: Signing,
 ): Promise<void> {
   message.query = canonicalQuery(message.query);
   const signer = new Signer({
@@ -53,11 +70,11 @@ export async function signMessage(
     url: `${origin}${message.path}?${message.query}`,
     headers: amazonHeaders,
     body,
-    accessKeyId: iam.accesskey,
-    secretAccessKey: iam.secretkey,
-    sessionToken: iam.session_token,
-    region: iam.aws_region,
-    service: iam.service,
+    accessKeyId: keys.accessKeyId,
+    secretAccessKey: keys.secretAccessKey,
+    sessionToken: keys.sessionToken,
+    region: scope.region,
+    service: scope.service,
     cache: derivedKeys,
   });
   const authorization = await signer.authHeader();

@@ -1,7 +1,8 @@
 import type { AzureConfig, AzureMetadata } from "../../config/schemas/functions.ts";
+import type { Bindings } from "../../env.ts";
 import type { FunctionCaller } from "../contract.ts";
 import { FunctionEndpoint, replaceAuthorization } from "../endpoint.ts";
-import { tokenSourceFor } from "./entra.ts";
+import { entraToken } from "./entra.ts";
 
 type Keys = { apikey?: string | undefined; clientid?: string | undefined };
 
@@ -11,10 +12,10 @@ function masterKeys(metadata: AzureMetadata | undefined, host: string): Keys {
 }
 
 /** One source supplies both key headers: the client, else the configuration, else the plugin's metadata. */
-export function azureCaller(config: AzureConfig, metadata: () => AzureMetadata | undefined): FunctionCaller {
-  const endpoint = new FunctionEndpoint(config.function_uri, config);
-  const { apikey, clientid }: Keys = config.authorization ?? masterKeys(metadata(), endpoint.url.hostname);
-  const tokens = config.authorization?.entra && tokenSourceFor(config.authorization.entra);
+export function azureCaller(config: AzureConfig, metadata: AzureMetadata | undefined, env: Bindings): FunctionCaller {
+  const endpoint = new FunctionEndpoint(config.function_uri, config, env);
+  const { apikey, clientid }: Keys = config.authorization ?? masterKeys(metadata, endpoint.url.hostname);
+  const tokens = config.authorization?.entra && entraToken(config.authorization.entra, env);
 
   return async (request, options) => {
     const message = endpoint.messageFor(request, await endpoint.bodyWithLength(request.body));
@@ -23,12 +24,16 @@ export function azureCaller(config: AzureConfig, metadata: () => AzureMetadata |
       if (apikey) headers.set("x-functions-key", apikey);
       if (clientid) headers.set("x-functions-clientid", clientid);
     }
-    if (!tokens) return endpoint.send(message, options);
+    const token = tokens && (await tokens.get(endpoint.timeoutsFor(options).read, request));
+    if (token) replaceAuthorization(headers, `Bearer ${token}`);
 
-    const token = await tokens.get(endpoint.timeoutsFor(options).read, request);
-    replaceAuthorization(headers, `Bearer ${token}`);
     const reply = await endpoint.send(message, options);
-    if (reply.status === 401) tokens.drop(token);
+    const isRefused = token !== undefined && reply.status === 401;
+    if (isRefused) tokens?.doubt(token);
+    if (isRefused || reply.status >= 500) {
+      const requestId = reply.headers.get("x-ms-request-id") ?? reply.headers.get("x-azure-ref");
+      endpoint.logFailure(reply.status, { code: reply.headers.get("x-ms-error-code"), requestId });
+    }
     return reply;
   };
 }

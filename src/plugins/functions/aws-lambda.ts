@@ -1,6 +1,5 @@
-import { functionId } from "../../config/nodes.ts";
 import { LAMBDA_SECRETS, lambdaSchema } from "../../config/schemas/functions.ts";
-import { lambdaCaller } from "../../functions/aws/lambda.ts";
+import { callLambda } from "../../functions/callers.ts";
 import { defineBuiltin } from "../../pipeline/builtin.ts";
 import { answerWithFunction } from "./function-route.ts";
 
@@ -9,5 +8,5 @@ export const awsLambda = defineBuiltin({
   priority: -1899,
   schema: lambdaSchema,
   secretFields: LAMBDA_SECRETS,
-  create: (config, { stored }) => answerWithFunction(lambdaCaller(config), functionId({ "aws-lambda": stored })),
+  create: (config, { stored, env }) => answerWithFunction(callLambda(config, env), "aws-lambda", stored),
 });

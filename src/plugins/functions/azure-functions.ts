@@ -1,6 +1,5 @@
-import { functionId } from "../../config/nodes.ts";
 import { AZURE_SECRETS, azureMetadataSchema, azureSchema } from "../../config/schemas/functions.ts";
-import { azureCaller } from "../../functions/azure/azure.ts";
+import { callAzure } from "../../functions/callers.ts";
 import { defineBuiltin } from "../../pipeline/builtin.ts";
 import { answerWithFunction } from "./function-route.ts";
 
@@ -10,9 +9,6 @@ export const azureFunctions = defineBuiltin({
   schema: azureSchema,
   metadataSchema: azureMetadataSchema,
   secretFields: AZURE_SECRETS,
-  create: (config, { stored, metadata }) =>
-    answerWithFunction(
-      azureCaller(config, metadata),
-      functionId({ "azure-functions": { function_uri: String(stored.function_uri) } }),
-    ),
+  create: (config, { stored, env, metadata }) =>
+    answerWithFunction(callAzure(config, env, metadata), "azure-functions", stored),
 });

@@ -1,10 +1,15 @@
+import { functionId } from "../../config/nodes.ts";
+import type { FunctionKind } from "../../config/schemas/functions.ts";
 import type { FunctionCaller } from "../../functions/contract.ts";
 import { GatewayError } from "../../http/gateway-error.ts";
 import type { BuiltinPhases } from "../../pipeline/builtin.ts";
+import type { JsonObject } from "../../support/json.ts";
 import { TransportError } from "../../transport/contract.ts";
 
 /** Answers the request with one call of a function: no retry, and 503 for a failed call, as in APISIX. */
-export function answerWithFunction(call: FunctionCaller, id: string): BuiltinPhases {
+export function answerWithFunction(call: FunctionCaller, kind: FunctionKind, stored: JsonObject): BuiltinPhases {
+  const id = functionId({ [kind]: stored });
+  const hasOwnTimeout = stored.timeout !== undefined;
   const host = URL.parse(id)?.hostname ?? id;
   return {
     async access(context) {
@@ -14,7 +19,8 @@ export function answerWithFunction(call: FunctionCaller, id: string): BuiltinPha
       const note = (status: number) =>
         context.attempts.push({ node: id, host, status, startedAt, endedAt: Date.now() });
       try {
-        const reply = await call(context, { signal: context.signal });
+        const timeouts = hasOwnTimeout ? undefined : context.plan?.timeouts;
+        const reply = await call(context, { signal: context.signal, timeouts });
         note(reply.status);
         return reply;
       } catch (error) {

@@ -6,6 +6,7 @@ import type { Remark } from "../../pipeline/builtin.ts";
 import { balancingRemarks } from "./balancing.ts";
 import { checkRemarks } from "./checks.ts";
 import { foreignHostRemarks } from "./foreign-host.ts";
+import { functionWarnings } from "./functions.ts";
 import { probeRemarks } from "./probes.ts";
 import { unreachableUris, upstreamWarnings } from "./reach.ts";
 import { repeatedItems } from "./repeats.ts";
@@ -29,6 +30,7 @@ export function platformWarnings(draft: Draft, env: Bindings | undefined): strin
     ...matchingWarnings(draft),
     ...repeatedItems(draft.value, []),
     ...unreachableUris(draft),
+    ...functionWarnings(draft, env),
     ...unhonouredSettings(draft.value, []),
     ...upstreamsOwnedBy(draft).flatMap(({ upstream, path }) => [
       ...upstreamWarnings(upstream, path, env),

@@ -7,7 +7,7 @@ import { isAddress, isPrivateHost } from "../../support/addresses.ts";
 import { forEachString, type JsonObject, type Path } from "../../support/json.ts";
 import { warningAt } from "./wording.ts";
 
-const FETCHED_URI = /\.(?:function|token)_uri$|^(?:notify|forward-auth)\.uri$/;
+const FETCHED_URI = /\.(?:function|token|sts)_uri$|^openwhisk\.api_host$|^(?:notify|forward-auth)\.uri$/;
 
 export function upstreamWarnings(upstream: Upstream, path: Path, env: Bindings | undefined): string[] {
   const warnings: string[] = [];

@@ -1,0 +1,80 @@
+import { EventStreamCodec } from "@smithy/eventstream-codec";
+import { toBytes, toText } from "../../http/bytes.ts";
+import type { NextChunk } from "../../http/chunks.ts";
+import type { RequestMemory } from "../../http/request-memory.ts";
+import { childOf } from "../../support/json.ts";
+import { parseJson } from "../results.ts";
+import { InvocationError, thrownError } from "./failures.ts";
+import { RESULT_LIMIT } from "./results.ts";
+
+const LENGTH_BYTES = 4;
+const SHORTEST_FRAME = 16;
+/** Any stream has a read buffer of this size, so a frame that is no larger is not counted either. */
+const UNCOUNTED_FRAME = 1024 * 1024;
+
+const codec = new EventStreamCodec(toText, toBytes);
+
+/** Cuts a stream into pieces of the lengths that are asked for. */
+class Cutter {
+  readonly #next: NextChunk;
+  #rest: Uint8Array = new Uint8Array();
+
+  constructor(next: NextChunk) {
+    this.#next = next;
+  }
+
+  async fill(target: Uint8Array): Promise<Uint8Array> {
+    for (let filled = 0; filled < target.length; ) {
+      const chunk = this.#rest.length > 0 ? this.#rest : await this.#next();
+      if (!chunk) throw new InvocationError("the stream ended before the function had");
+      const piece = chunk.subarray(0, target.length - filled);
+      target.set(piece, filled);
+      filled += piece.length;
+      this.#rest = chunk.subarray(piece.length);
+    }
+    return target;
+  }
+}
+
+async function readFrame(cutter: Cutter, memory: RequestMemory) {
+  const start = await cutter.fill(new Uint8Array(LENGTH_BYTES));
+  const length = new DataView(start.buffer).getUint32(0);
+  if (length < SHORTEST_FRAME || length > RESULT_LIMIT)
+    throw new InvocationError(`a frame of the stream claims ${length} bytes`);
+  if (length > UNCOUNTED_FRAME) memory.hold(cutter, length);
+  const frame = new Uint8Array(length);
+  frame.set(start);
+  await cutter.fill(frame.subarray(LENGTH_BYTES)).finally(() => memory.release(cutter));
+  try {
+    const { headers, body } = codec.decode(frame);
+    return { header: (name: string) => headers[name]?.value, body };
+  } catch {
+    throw new InvocationError("a frame of the stream is corrupt");
+  }
+}
+
+function checkCompletion(body: Uint8Array): void {
+  const report = body.length === 0 ? {} : parseJson(toText(body));
+  if (report === undefined) throw new InvocationError("the stream's last frame is not JSON");
+  const [code, details] = [childOf(report, "ErrorCode"), childOf(report, "ErrorDetails")];
+  if (code) throw thrownError(parseJson(String(details)) ?? details, code);
+}
+
+/**
+ * The function's own bytes, out of the frames of InvokeWithResponseStream. They end only once Lambda has said that
+ * the function finished well: any other end throws.
+ */
+export function payloadOf(next: NextChunk, memory: RequestMemory): NextChunk {
+  const cutter = new Cutter(next);
+  return async () => {
+    for (;;) {
+      const { header, body } = await readFrame(cutter, memory);
+      const kind = header(":message-type");
+      if (kind === "exception" || kind === "error")
+        throw new InvocationError(`Lambda broke off with ${header(":exception-type") ?? header(":error-code")}`);
+      const event = header(":event-type");
+      if (event === "PayloadChunk" && body.length > 0) return body;
+      if (event === "InvokeComplete") return void checkCompletion(body);
+    }
+  };
+}

@@ -1,16 +1,32 @@
-import { RecordTable } from "./record-table.ts";
-import { type Address, KINDS, type Kind, type StoredRecord } from "./records.ts";
+import { Expiries } from "./expiries.ts";
+import { RecordTable, SnapshotRecords } from "./record-table.ts";
+import { type Address, KINDS, type Kind, keyOf, type StoredRecord } from "./records.ts";
 import type { ResourceValues } from "./schemas/resources.ts";
 import type { Delta, Snapshot } from "./snapshot.ts";
+import type { ListedSnapshot } from "./snapshot-directory.ts";
 import { isLater, type Version } from "./version.ts";
 
 export type RecordOf<K extends Kind> = StoredRecord<ResourceValues[K]>;
 type Tables = Record<Kind, RecordTable>;
 
-const NEVER = Number.POSITIVE_INFINITY;
 const byKind = <Value>(make: (kind: Kind) => Value) =>
   Object.fromEntries(KINDS.map((kind) => [kind, make(kind)])) as Record<Kind, Value>;
-const hasTtl = (record: StoredRecord) => record.expiresAt !== undefined;
+
+/** A kind from a later release is passed over, as isolates of two releases overlap during a deployment. */
+function contentsOf(snapshot: Snapshot | ListedSnapshot) {
+  if ("listings" in snapshot) {
+    const { listings, expiries, routeTerms } = snapshot;
+    return { records: byKind((kind) => new SnapshotRecords(new Map(), listings[kind])), expiries, routeTerms };
+  }
+  const records = byKind(() => new SnapshotRecords());
+  const expiries: [string, number][] = [];
+  for (const record of snapshot.records) {
+    if (!records[record.kind]) continue;
+    records[record.kind].known.set(record.id, record);
+    if (record.expiresAt !== undefined) expiries.push([keyOf(record), record.expiresAt]);
+  }
+  return { records, expiries, routeTerms: undefined };
+}
 
 /**
  * One revision, never changed once made. A record that a later revision leaves alone stays the same
@@ -20,25 +36,39 @@ export class Configuration {
   static readonly EMPTY = new Configuration(
     { revision: 0 },
     byKind(() => new RecordTable()),
-    [],
+    Expiries.NONE,
   );
 
   readonly version: Version;
   readonly revision: number;
   /** When the first `ttl` ends. */
   readonly nextExpiry: number;
+  /** The snapshot's revision, from which deltas led to this one. */
+  readonly origin: Configuration;
+  /** The index of routes, on a revision whose snapshot brought one. */
+  readonly routeTerms: readonly string[] | undefined;
   readonly #tables: Tables;
-  readonly #expiring: readonly StoredRecord[];
+  readonly #expiries: Expiries;
 
-  private constructor(version: Version, tables: Tables, expiring: readonly StoredRecord[]) {
+  private constructor(
+    version: Version,
+    tables: Tables,
+    expiries: Expiries,
+    source: { origin?: Configuration; routeTerms?: readonly string[] } = {},
+  ) {
     this.version = version;
     this.revision = version.revision;
-    this.nextExpiry = expiring.reduce((soonest, record) => Math.min(soonest, record.expiresAt ?? NEVER), NEVER);
+    this.nextExpiry = expiries.next;
+    this.origin = source.origin ?? this;
+    this.routeTerms = source.routeTerms;
     this.#tables = tables;
-    this.#expiring = expiring;
+    this.#expiries = expiries;
   }
 
-  /** The same Map as in the revision before when a delta touched nothing of this kind. */
+  /**
+   * The same Map as in the revision before when a delta touched nothing of this kind. Otherwise it reads every record
+   * of the kind, so what serves requests keeps a `SharedIndex` of any kind that can be large.
+   */
   all<K extends Kind>(kind: K): ReadonlyMap<string, RecordOf<K>> {
     // Values were checked against their schema when written.
     return this.#tables[kind].all() as ReadonlyMap<string, unknown> as ReadonlyMap<string, RecordOf<K>>;
@@ -48,27 +78,29 @@ export class Configuration {
     return this.#tables[kind].get(String(id)) as RecordOf<K> | undefined;
   }
 
-  withSnapshot(snapshot: Snapshot): Configuration {
+  /** What was written or removed between the two. If they have one origin, it reads nothing else. */
+  differencesFrom(other: Configuration, kinds: readonly Kind[] = KINDS): Address[] {
+    return kinds.flatMap((kind) =>
+      this.#tables[kind].idsDifferingFrom(other.#tables[kind]).map((id) => ({ kind, id })),
+    );
+  }
+
+  withSnapshot(snapshot: Snapshot | ListedSnapshot): Configuration {
     if (this !== Configuration.EMPTY && !isLater(snapshot, this.version)) return this;
     // Two stores can give different records the same index.
     const isSameStore = snapshot.identity === this.version.identity;
-    const isUnchanged = (known: StoredRecord, record: StoredRecord) =>
-      known.modifiedIndex === record.modifiedIndex && (isSameStore || JSON.stringify(known) === JSON.stringify(record));
-    const maps = byKind(() => new Map<string, StoredRecord>());
-    const expiring: StoredRecord[] = [];
-    for (const record of snapshot.records) {
-      // A kind from a later release is passed over, as isolates of two releases overlap during a deployment.
-      if (!maps[record.kind]) continue;
-      const known = this.#tables[record.kind].get(record.id);
-      const kept = known && isUnchanged(known, record) ? known : record;
-      maps[kept.kind].set(kept.id, kept);
-      if (hasTtl(kept)) expiring.push(kept);
-    }
-    const tables = byKind((kind) => new RecordTable(maps[kind]));
-    return new Configuration(this.#following(snapshot), tables, expiring);
+    const isUnchanged = (held: StoredRecord, record: StoredRecord | undefined) =>
+      held.modifiedIndex === record?.modifiedIndex && (isSameStore || JSON.stringify(held) === JSON.stringify(record));
+    const { records, expiries, routeTerms } = contentsOf(snapshot);
+    const tables = byKind((kind) => {
+      for (const held of this.#tables[kind].inUse())
+        if (isUnchanged(held, records[kind].get(held.id))) records[kind].known.set(held.id, held);
+      return new RecordTable(records[kind]);
+    });
+    return new Configuration(this.#following(snapshot), tables, Expiries.NONE.edited(expiries), { routeTerms });
   }
 
-  /** Takes a time that depends on the delta and on how many records have a `ttl`, not on the rest. */
+  /** Takes a time that depends on the delta, not on the rest. */
   withDelta(delta: Delta): Configuration {
     const { identity, since, revision, written, removed } = delta;
     const isSameStore = identity === undefined || identity === this.version.identity || this.revision === 0;
@@ -79,9 +111,7 @@ export class Configuration {
 
   /** Drops what `ttl` had ended by `time`, ahead of the revision in which the store does. */
   withoutExpired(time: number): Configuration {
-    if (time < this.nextExpiry) return this;
-    const ended = this.#expiring.filter((record) => (record.expiresAt ?? NEVER) <= time);
-    return this.#edited(this.version, [], ended);
+    return time < this.nextExpiry ? this : this.#edited(this.version, [], this.#expiries.endedBy(time));
   }
 
   /** A store that still runs 0.1.0 names no identity, and is the same store all the same. */
@@ -96,10 +126,11 @@ export class Configuration {
     const tables = byKind((kind) =>
       edits[kind].size > 0 ? this.#tables[kind].edited(edits[kind]) : this.#tables[kind],
     );
-    const expiring = [
-      ...this.#expiring.filter(({ kind, id }) => !edits[kind].has(id)),
-      ...written.filter((record) => hasTtl(record) && edits[record.kind]),
-    ];
-    return new Configuration(version, tables, expiring);
+    const expiries = this.#expiries.edited(
+      KINDS.flatMap((kind) =>
+        [...edits[kind]].map(([id, record]) => [keyOf({ kind, id }), record?.expiresAt] as const),
+      ),
+    );
+    return new Configuration(version, tables, expiries, { origin: this.origin });
   }
 }

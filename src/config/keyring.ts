@@ -5,7 +5,7 @@ import { BoundedMap, remember } from "../support/bounded-map.ts";
 
 export const SEALED_MARK = "$ENC://";
 const SEALED = /^\$ENC:\/\/1\.([0-9a-f]{8})\.([\w-]+)$/;
-const SEALING_KEY = /\$ENC:\/\/1\.([0-9a-f]{8})\./g;
+const SEALING_KEY = /\$ENC:\/\/1\.([0-9a-f]{8})\./y;
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
 /** Stands for a key's id in the fingerprints made while there was no DATA_KEY. */
@@ -102,7 +102,12 @@ export function keyringOf(env: Bindings): Keyring {
 /** The ids of the keys that the encrypted values in `text` need. */
 export function keysNeededBy(text: string): Set<string> {
   const ids = new Set<string>();
-  for (const [, id] of text.matchAll(SEALING_KEY)) ids.add(id as string);
+  // A cold isolate scans its whole snapshot, and `indexOf` does that many times faster than a pattern.
+  for (let at = text.indexOf(SEALED_MARK); at !== -1; at = text.indexOf(SEALED_MARK, at + 1)) {
+    SEALING_KEY.lastIndex = at;
+    const id = SEALING_KEY.exec(text)?.[1];
+    if (id) ids.add(id);
+  }
   return ids;
 }
 

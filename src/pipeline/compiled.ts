@@ -40,7 +40,7 @@ const MISSING_STATUS = { services: 404, plugin_configs: 503, consumer_groups: 50
   Record<Kind, number>
 >;
 
-/** One revision made ready to serve. Only the route index is built at once; the rest as requests need it. */
+/** One revision made ready to serve. Its parts are made as requests need them, and share what they can with `earlier`. */
 export class Compiled {
   readonly configuration: Configuration;
   readonly plugins: PluginRegistry;
@@ -55,19 +55,14 @@ export class Compiled {
   readonly #consumerChains = new BoundedMap<string, Chain | null>(CONSUMER_CHAINS_KEPT);
 
   constructor(configuration: Configuration, workshop: Workshop, env: Env, earlier: Compiled | undefined) {
-    const unchanged = (...kinds: Kind[]) =>
-      kinds.every((kind) => configuration.all(kind) === earlier?.configuration.all(kind));
     this.configuration = configuration;
     this.plugins = workshop.plugins;
     this.pools = workshop.pools;
     this.#steps = workshop.steps;
     this.#env = env;
-    this.routes = earlier && unchanged("routes", "services") ? earlier.routes : new RouteTable(configuration, env);
-    this.consumers =
-      earlier && unchanged("consumers", "credentials")
-        ? earlier.consumers
-        : new ConsumerDirectory(configuration, this.plugins, env);
-    this.vouched = new VouchedHeaders(configuration, this.plugins, (holders) => this.#merge(holders));
+    this.routes = new RouteTable(configuration, env, earlier?.routes);
+    this.consumers = new ConsumerDirectory(configuration, this.plugins, env, earlier?.consumers);
+    this.vouched = new VouchedHeaders(configuration, this.plugins, (holders) => this.#merge(holders), earlier?.vouched);
     this.global = chainOf(this.#merge([...configuration.all("global_rules").values()]).values());
   }
 

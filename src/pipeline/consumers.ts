@@ -1,5 +1,6 @@
 import type { Configuration, RecordOf } from "../config/configuration.ts";
 import { CredentialError, keyringOf, SEALED_MARK } from "../config/keyring.ts";
+import { RecordFinder } from "../config/record-finder.ts";
 import { identityClaim, usernameOf } from "../config/records.ts";
 import { isReference, resolveReference, revealAs } from "../config/secrets.ts";
 import type { Bindings } from "../env.ts";
@@ -22,12 +23,26 @@ export interface Identified<Credential> {
 
 type Holder = RecordOf<"consumers"> | RecordOf<"credentials">;
 
-interface Index {
-  byIdentity: Map<string, Holder>;
-  /** Encrypted identities, so that none need be decrypted to build the index. */
-  byClaim: Map<string, Holder>;
-  /** How many of those were made under a key that DATA_KEY lacks. */
-  unreadable: number;
+/** A holder is found by its identity, or by its claim if that is encrypted, so that none need be decrypted. */
+const plainName = (identity: string) => `plain ${identity}`;
+/** The name of every holder whose claim was made under a key that DATA_KEY lacks. */
+const UNREADABLE = "unreadable";
+
+function namesOf(holder: Holder, plugin: string, identityField: string, env: Bindings): string[] {
+  const stored = holder.value.plugins?.[plugin];
+  const identity = childOf(stored, identityField);
+  if (typeof identity !== "string" || valueAt(stored, ["_meta", "disable"])) return [];
+  if (identity.includes(SEALED_MARK)) {
+    const claimPrefix = identityClaim(plugin, "");
+    const claim = holder.claims?.find((held) => held.startsWith(claimPrefix)) ?? claimPrefix;
+    return [keyringOf(env).canMatch(claim.slice(claimPrefix.length)) ? claim : UNREADABLE];
+  }
+  try {
+    return [plainName(isReference(identity) ? resolveReference(identity, env) : identity)];
+  } catch (error) {
+    logUnusable(plugin, holder, error);
+    return [];
+  }
 }
 
 const credentials = new WeakMap<Holder, Map<string, unknown>>();
@@ -37,14 +52,22 @@ function logUnusable(plugin: string, holder: Holder, error: unknown): void {
   logProblem("credential_unusable", { plugin, consumer: usernameOf(holder.id), cause: describeError(error) });
 }
 
+const finderFor = (plugin: string, identityField: string, env: Bindings) =>
+  new RecordFinder(["consumers", "credentials"], (holder) => namesOf(holder as Holder, plugin, identityField, env));
+
 /** Finds a consumer by what it presents, in a time that does not grow with their number. */
 export class ConsumerDirectory {
   readonly #configuration: Configuration;
   readonly #plugins: PluginRegistry;
   readonly #env: Bindings;
-  readonly #indexes = new Map<string, Index>();
+  /** By plugin. Revisions share these. */
+  readonly #finders: Map<string, RecordFinder>;
+  /** By plugin and identity, those found in this revision. */
+  readonly #holders = new Map<string, Map<string, Holder>>();
+  readonly #unreadable = new Map<string, number>();
 
-  constructor(configuration: Configuration, plugins: PluginRegistry, env: Bindings) {
+  constructor(configuration: Configuration, plugins: PluginRegistry, env: Bindings, earlier?: ConsumerDirectory) {
+    this.#finders = earlier ? earlier.#finders : new Map();
     this.#configuration = configuration;
     this.#plugins = plugins;
     this.#env = env;
@@ -58,8 +81,9 @@ export class ConsumerDirectory {
   /** A credential that cannot be revealed matches nothing, and the cause is logged. */
   find<Credential>(pluginName: string, identity: string): Identified<Credential> | undefined {
     const side = this.#plugins.get(pluginName)?.consumer as NonNullable<BuiltinPlugin["consumer"]>;
-    const index = remember(this.#indexes, pluginName, () => this.#build(pluginName, side.identityField));
-    const holder = index.byIdentity.get(identity) ?? this.#findSealed(index, pluginName, identity);
+    const holders = remember(this.#holders, pluginName, () => new Map<string, Holder>());
+    const holder = holders.get(identity) ?? this.#search(pluginName, side.identityField, identity);
+    if (holder) holders.set(identity, holder);
     const record =
       holder && (holder.kind === "consumers" ? holder : this.#configuration.get("consumers", usernameOf(holder.id)));
     if (!holder || !record) return undefined;
@@ -79,46 +103,24 @@ export class ConsumerDirectory {
     }
   }
 
-  #findSealed(index: Index, plugin: string, identity: string): Holder | undefined {
-    if (index.byClaim.size === 0) return undefined;
-    for (const fingerprint of keyringOf(this.#env).fingerprints(identity)) {
-      const holder = index.byClaim.get(identityClaim(plugin, fingerprint));
-      if (!holder) continue;
-      index.byIdentity.set(identity, holder);
-      return holder;
+  #search(plugin: string, identityField: string, identity: string): Holder | undefined {
+    const env = this.#env;
+    const finder = remember(this.#finders, plugin, () => finderFor(plugin, identityField, env));
+    const holdersOf = (name: string) => finder.find(name, this.#configuration) as Holder[];
+    // References can give two holders one identity. A credential then comes before a consumer.
+    const plain = holdersOf(plainName(identity)).at(-1);
+    if (plain) return plain;
+    for (const fingerprint of keyringOf(env).fingerprints(identity)) {
+      const sealed = holdersOf(identityClaim(plugin, fingerprint)).at(-1);
+      if (sealed) return sealed;
     }
-    if (index.unreadable > 0) {
+    const unreadable = remember(this.#unreadable, plugin, () => holdersOf(UNREADABLE).length);
+    if (unreadable > 0) {
       logProblem("credential_unusable", {
         plugin,
-        cause: `${index.unreadable} credentials were encrypted under a key that DATA_KEY does not hold`,
+        cause: `${unreadable} credentials were encrypted under a key that DATA_KEY does not hold`,
       });
     }
     return undefined;
-  }
-
-  #build(plugin: string, identityField: string): Index {
-    const index: Index = { byIdentity: new Map(), byClaim: new Map(), unreadable: 0 };
-    const claimPrefix = identityClaim(plugin, "");
-    const keyring = keyringOf(this.#env);
-    for (const holder of [
-      ...this.#configuration.all("consumers").values(),
-      ...this.#configuration.all("credentials").values(),
-    ]) {
-      const stored = holder.value.plugins?.[plugin];
-      const identity = childOf(stored, identityField);
-      if (typeof identity !== "string" || valueAt(stored, ["_meta", "disable"])) continue;
-      if (identity.includes(SEALED_MARK)) {
-        const claim = holder.claims?.find((held) => held.startsWith(claimPrefix)) ?? claimPrefix;
-        index.byClaim.set(claim, holder);
-        if (!keyring.canMatch(claim.slice(claimPrefix.length))) index.unreadable++;
-        continue;
-      }
-      try {
-        index.byIdentity.set(isReference(identity) ? resolveReference(identity, this.#env) : identity, holder);
-      } catch (error) {
-        logUnusable(plugin, holder, error);
-      }
-    }
-    return index;
   }
 }

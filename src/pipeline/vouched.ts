@@ -1,4 +1,5 @@
 import type { Configuration, RecordOf } from "../config/configuration.ts";
+import { RecordFinder } from "../config/record-finder.ts";
 import type { StoredRecord } from "../config/records.ts";
 import { remember } from "../support/bounded-map.ts";
 import type { PluginRegistry } from "./builtin.ts";
@@ -8,17 +9,25 @@ type Merge = (holders: readonly (StoredRecord | undefined)[]) => ReadonlyMap<str
 
 const namesVouchedBy = (steps: Iterable<Step>): string[] => [...steps].flatMap((step) => step.vouchesFor);
 
+const VOUCHES = "vouches";
+
+const guardFinder = (plugins: PluginRegistry) =>
+  new RecordFinder(["consumers", "consumer_groups"], ({ value }) =>
+    Object.keys(value.plugins ?? {}).some((name) => plugins.get(name)?.vouchesFor) ? [VOUCHES] : [],
+  );
+
 /** Knows the headers that guards fill in, so that the client's own can be withheld before anything reads them. */
 export class VouchedHeaders {
   readonly #configuration: Configuration;
-  readonly #plugins: PluginRegistry;
+  /** Finds the consumers and groups that have such a guard. Revisions share it. */
+  readonly #guarded: RecordFinder;
   readonly #merge: Merge;
   readonly #byRoute = new Map<RecordOf<"routes">, readonly string[]>();
   #byConsumers: readonly string[] | undefined;
 
-  constructor(configuration: Configuration, plugins: PluginRegistry, merge: Merge) {
+  constructor(configuration: Configuration, plugins: PluginRegistry, merge: Merge, earlier?: VouchedHeaders) {
     this.#configuration = configuration;
-    this.#plugins = plugins;
+    this.#guarded = earlier ? earlier.#guarded : guardFinder(plugins);
     this.#merge = merge;
   }
 
@@ -42,11 +51,8 @@ export class VouchedHeaders {
 
   #ofAllConsumers(): readonly string[] {
     if (this.#byConsumers) return this.#byConsumers;
-    const names = [
-      ...this.#configuration.all("consumers").values(),
-      ...this.#configuration.all("consumer_groups").values(),
-    ]
-      .filter(({ value }) => Object.keys(value.plugins ?? {}).some((name) => this.#plugins.get(name)?.vouchesFor))
+    const names = this.#guarded
+      .find(VOUCHES, this.#configuration)
       .flatMap((holder) => namesVouchedBy(this.#merge([holder]).values()));
     this.#byConsumers = [...new Set(names)];
     return this.#byConsumers;

@@ -1,8 +1,10 @@
-import { parse as parseCookies } from "hono/utils/cookie";
 import type { HeaderMap } from "../http/header-map.ts";
 import { type RequestTarget, splitAuthority, withQuery } from "../http/target.ts";
 import { valueAt } from "../support/json.ts";
+import { cookieOf } from "./cookies.ts";
 import type { Doubts, OtherReading } from "./doubts.ts";
+
+export { cookieOf };
 
 /** What variables are read from. */
 export interface RequestFacts {
@@ -90,11 +92,6 @@ function asText(value: unknown): string | string[] | undefined {
 /** A variable's name has `_` where the header's may have `-`. */
 function header(name: string, headersOf: (facts: RequestFacts) => HeaderMap | undefined): Variable {
   return (facts) => headersOf(facts)?.judge(name) ?? undefined;
-}
-
-export function cookieOf(headers: HeaderMap, name: string): string | undefined {
-  const cookies = parseCookies(headers.get("cookie") ?? "", name);
-  return Object.hasOwn(cookies, name) ? cookies[name] : undefined;
 }
 
 const PREFIXED: Record<string, (name: string) => Variable> = {

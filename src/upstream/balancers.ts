@@ -1,4 +1,4 @@
-import { hashText, scatter } from "./hash.ts";
+import { hashText, scatter } from "../support/hash.ts";
 import type { Load } from "./load.ts";
 
 export interface Candidate {

@@ -1,5 +1,5 @@
 import { BoundedMap } from "../support/bounded-map.ts";
-import { hashText } from "./hash.ts";
+import { hashText } from "../support/hash.ts";
 
 /** Milliseconds without a failure after which what went before is forgotten. */
 export const QUIET = 5000;

@@ -1,6 +1,6 @@
 import type { Rules } from "../health/verdict/rules.ts";
 import type { RequestTraits } from "../health/view/sighting.ts";
-import { hashText } from "./hash.ts";
+import { hashText } from "../support/hash.ts";
 import type { ProxiedRequest } from "./node-sender.ts";
 
 /** Bytes. Hardly any server refuses a request below both. */

@@ -1,6 +1,7 @@
 import { cpus } from "node:os";
 import { coldStart } from "./cold-start.ts";
 import { fleet } from "./fleet.ts";
+import { growth } from "./growth.ts";
 import { operations } from "./operations.ts";
 import { buildWorker, Rig } from "./setup.ts";
 import { streaming } from "./streaming.ts";
@@ -9,6 +10,7 @@ import { throughput } from "./throughput.ts";
 const SECTIONS: Record<string, (rig: Rig) => Promise<void>> = {
   throughput,
   "cold-start": coldStart,
+  growth,
   operations,
   streaming,
   fleet,

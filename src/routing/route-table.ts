@@ -111,7 +111,8 @@ export class RouteTable {
           if (host === undefined ? !hosts : hosts?.has(host)) matches.push(match);
       }
     }
-    return matches.length > 1 ? matches.sort(inOrder) : matches;
+    // A route that has changed its scope is named under both.
+    return matches.length > 1 ? [...new Set(matches)].sort(inOrder) : matches;
   }
 
   /** Keeps what the index says only where this revision bears it out. */

@@ -6,7 +6,8 @@ import { waitWhile, withDeadline } from "../support/waiting.ts";
 import { Configuration } from "./configuration.ts";
 import { holdsLostKey } from "./keyring.ts";
 import { readPublished } from "./published.ts";
-import { type Delta, parseSnapshot } from "./snapshot.ts";
+import type { Delta } from "./snapshot.ts";
+import { openSnapshot } from "./snapshot-directory.ts";
 import { callStore, updateFromStore } from "./store/client.ts";
 import { isLater, type Version } from "./version.ts";
 
@@ -111,8 +112,8 @@ export class ConfigCache {
 
   #take(update: Delta | string): Version {
     const copy = this.#copy ?? Configuration.EMPTY;
-    const parsed = typeof update === "string" ? parseSnapshot(update) : update;
-    this.#copy = "records" in parsed ? copy.withSnapshot(parsed) : copy.withDelta(parsed);
+    const parsed = typeof update === "string" ? openSnapshot(update) : update;
+    this.#copy = "since" in parsed ? copy.withDelta(parsed) : copy.withSnapshot(parsed);
     return parsed;
   }
 

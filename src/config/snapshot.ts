@@ -15,6 +15,8 @@ export interface SnapshotHeader extends Version {
 
 export interface Snapshot extends SnapshotHeader {
   records: StoredRecord[];
+  /** For `openSnapshot`. It repeats what the records say. */
+  directory?: unknown;
 }
 
 /** What takes a copy at revision `since` or later to `revision`. */
@@ -50,7 +52,7 @@ export function headerOf(text: string): SnapshotHeader | undefined {
   const format = Number(/"format":\s*(\d+)/.exec(text.slice(0, 1000))?.[1]);
   if (format > SNAPSHOT_FORMAT) return { format, revision: 0 };
   try {
-    const { records: _body, ...header } = parseSnapshot(text);
+    const { records: _body, directory: _directory, ...header } = parseSnapshot(text);
     return header;
   } catch {
     return undefined;

@@ -3,7 +3,8 @@ import type { Database } from "../../support/database.ts";
 import { logProblem } from "../../support/log.ts";
 import { LIMITS } from "../limits.ts";
 import { keyOf, type StoredRecord } from "../records.ts";
-import { type Delta, SNAPSHOT_FORMAT, type SnapshotHeader, serializeSnapshot } from "../snapshot.ts";
+import { type Delta, SNAPSHOT_FORMAT, type SnapshotHeader } from "../snapshot.ts";
+import { serializeWithDirectory } from "../snapshot-directory.ts";
 import { isSameVersion, type Version } from "../version.ts";
 import { CheckerIndex } from "./checker-index.ts";
 import type { Attribution, Changes, Commit, Receipt, Refusal, Write } from "./contract.ts";
@@ -67,7 +68,7 @@ export class Ledger {
 
   snapshot(): string {
     const present = this.#current();
-    present.snapshot ??= serializeSnapshot(present.header, this.resources.texts());
+    present.snapshot ??= serializeWithDirectory(present.header, this.resources.texts());
     return present.snapshot;
   }
 

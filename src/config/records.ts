@@ -1,4 +1,4 @@
-import { canonicalJson, type JsonObject, type Path } from "../support/json.ts";
+import { isObject, type JsonObject, type Path } from "../support/json.ts";
 
 /** In the order of apisix.yaml. A credential's id is `{username}/credentials/{id}`. */
 export const KINDS = [
@@ -83,8 +83,16 @@ export const groupClaim = (plugin: string, name: string, settings: string): stri
 export const groupOf = (claim: string): string | undefined =>
   claim.startsWith("group ") ? claim.slice(0, claim.lastIndexOf(" ") + 1) : undefined;
 
-/** What makes two values the same resource: timestamps, the id's type and the order of keys do not count. */
+/** Equal settings give equal text. Keys are sorted, except for the nodes of a `failover` upstream, whose order counts. */
+export function settingsText(value: unknown): string {
+  return JSON.stringify(value, function (this: JsonObject, key, item: unknown) {
+    if (!isObject(item) || (key === "nodes" && this.type === "failover")) return item;
+    return Object.fromEntries(Object.entries(item).sort(([one], [other]) => (one < other ? -1 : 1)));
+  });
+}
+
+/** What makes two values the same resource: timestamps and the id's type do not count. */
 export function contentOf(value: JsonObject): string {
   const { id: _id, create_time: _created, update_time: _updated, ...content } = value;
-  return canonicalJson(content);
+  return settingsText(content);
 }

@@ -1,4 +1,3 @@
-import { canonicalJson } from "../../support/json.ts";
 import {
   type CheckerSettings,
   checkerSettings,
@@ -7,6 +6,7 @@ import {
   upstreamsOwnedBy,
 } from "../owned-upstreams.ts";
 import type { StoredRecord } from "../records.ts";
+import { settingsText } from "../records.ts";
 import type { Change, Resources } from "./resources.ts";
 import type { Tables } from "./tables.ts";
 
@@ -17,7 +17,7 @@ const LONGEST_RETRY = 60_000;
 const REMINDER_INTERVAL = 600_000;
 
 const ownedBy = (record: StoredRecord | undefined) => (record ? upstreamsOwnedBy(record) : []);
-const withoutRevision = (settings: CheckerSettings) => canonicalJson({ ...settings, revision: 0, endedIn: 0 });
+const withoutRevision = (settings: CheckerSettings) => settingsText({ ...settings, revision: 0, endedIn: 0 });
 
 /** The upstreams that have checks, and an outbox of the changes that their health objects have yet to hear. */
 export class CheckerIndex {

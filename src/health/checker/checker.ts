@@ -1,5 +1,5 @@
 import type { CheckerSettings } from "../../config/owned-upstreams.ts";
-import { canonicalJson } from "../../support/json.ts";
+import { settingsText } from "../../config/records.ts";
 import type { Inspection, NodeCommand, NodeRecord, SyncRequest, Verdict } from "../contract.ts";
 import { Bookings } from "../pacing.ts";
 import { isReordered } from "../verdict/leaders.ts";
@@ -26,7 +26,7 @@ export interface CheckerPorts extends ProberPorts {
 }
 
 const contentOf = (settings: CheckerSettings | undefined) =>
-  canonicalJson([settings?.upstream, settings?.azureMetadata]);
+  settingsText([settings?.upstream, settings?.azureMetadata]);
 
 /** One upstream's checks: their settings, schedule and storage. Every method is synchronous, so none interleaves. */
 export class Checker {

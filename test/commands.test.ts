@@ -1,10 +1,10 @@
 import { exec, execFileSync } from "node:child_process";
-import { existsSync, readFileSync, statSync } from "node:fs";
+import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseEnv, promisify } from "node:util";
 import { describe, expect, test } from "vitest";
 import { urisOverlap } from "../scripts/demo/uri-overlap.ts";
-import { CLI } from "./cli/run.ts";
+import { CLI, pulsegate } from "./cli/run.ts";
 import { PROJECT_ROOT } from "./support/bundle.ts";
 import { gatewayClient } from "./support/client.ts";
 import { useOrigin } from "./support/hooks.ts";
@@ -145,6 +145,37 @@ test("npm run dev serves an empty gateway, and adds only the keys that .dev.vars
     DATA_KEY: generated,
   });
   await quit(gateway);
+});
+
+describe("npm run dev with a pulsegate.yaml", () => {
+  const origin = useOrigin();
+  const listing = (...ids) =>
+    JSON.stringify({ routes: ids.map((id) => ({ id, uri: `/${id}`, upstream: { nodes: { [origin.node]: 1 } } })) });
+
+  test("loads it, applies each save, and deletes only what the file once listed", { timeout: 120_000 }, async () => {
+    const project = cloneProject({
+      "pulsegate.yaml": listing("a", "b"),
+      ".dev.vars": Buffer.from("\uFEFFADMIN_KEY=mine", "utf16le"),
+    });
+    const save = (text) => writeFileSync(join(project, "pulsegate.yaml"), text);
+    const statuses = (gateway) =>
+      Promise.all(["a", "b", "c", "api"].map(async (id) => (await gateway.fetch(`/${id}`)).status));
+    const first = await serve(project, (env) => npmRun(project, "dev", env));
+    expect(await statuses(first)).toEqual([200, 200, 404, 404]);
+    expect(await pulsegate("diff", { cwd: project })).toMatchObject({ code: 0 });
+
+    await first.put("routes/api", JSON.parse(listing("api")).routes[0]);
+    save("routes:\n  - uri: 5");
+    await expect.poll(first.output).toMatch(/pulsegate.yaml:2: error.*last good/s);
+    save(listing("a", "c"));
+    await expect.poll(() => statuses(first)).toEqual([200, 404, 200, 200]);
+    await quit(first);
+
+    save(listing("a"));
+    const second = await serve(project, (env) => npmRun(project, "dev", env));
+    await expect.poll(() => statuses(second)).toEqual([200, 404, 404, 200]);
+    await quit(second);
+  });
 });
 
 describe("npm run deploy", () => {

@@ -42,12 +42,13 @@ test("a project made by the init of 0.1.0 compiles, builds and serves, untouched
   expect(await dryRun.finished).toEqual(succeeded("env.CONFIG_STORE"));
 
   const port = await closedPort();
-  const dev = cli(["dev"], { PORT: String(port) });
+  const backend = { BACKEND: origin.node, BACKEND_SCHEME: "http" };
+  const dev = cli(["dev"], { PORT: String(port), ...backend });
   await expect.poll(dev.output, { timeout: 60_000 }).toContain("Pulsegate is at");
   const adminKey = () => parseEnv(readFileSync(join(project, ".dev.vars"), "utf8")).ADMIN_KEY;
   const gateway = gatewayClient(`http://127.0.0.1:${port}`, adminKey);
-  const env = { PULSEGATE_SERVER: gateway.url, BACKEND: origin.node, BACKEND_SCHEME: "http" };
-  expect(await cli(["sync", "pulsegate.yaml"], env).finished).toEqual(succeeded("2 to create"));
+  const env = { PULSEGATE_SERVER: gateway.url, ...backend };
+  expect(await cli(["sync", "pulsegate.yaml"], env).finished).toEqual(succeeded("No differences"));
   await gateway.admin("PATCH", "upstreams/backend", { checks: { active: {} } });
 
   expect((await gateway.fetch("/orders?tenant=acme")).headers.get("x-tenant")).toBe("acme");

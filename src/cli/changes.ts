@@ -28,7 +28,7 @@ const REFERENCE_FIELD = /^(?:upstream|service|plugin_config|group)_id$/;
 const LONGEST_EDIT = 2000;
 
 /** Sorted and without timestamps. A reference to 1 and one to "1" are the same. */
-const comparable = (value: JsonObject): JsonObject =>
+export const comparable = (value: JsonObject): JsonObject =>
   JSON.parse(contentOf(value), (key, item) =>
     REFERENCE_FIELD.test(key) && typeof item === "number" ? String(item) : item,
   );
@@ -71,7 +71,7 @@ export function changesBetween(current: Current, wanted: JsonObject, plugins: Pl
   return [...new Map([...wants, ...had])].flatMap(([key, resource]): Change[] => {
     const [before, after] = [had.get(key), wants.get(key)];
     if (before && after && contentOf(before.value) === contentOf(after.value)) return [];
-    const action = !before ? "create" : after ? "update" : "delete";
+    const action = actionBetween(before, after);
     const name = publicKeyOf(resource).replace("/apisix/", "");
     return [{ action, name, before: present(before), after: present(after, before?.value) }];
   });
@@ -84,9 +84,23 @@ function diffLines({ before, after }: Change): string[] {
   return [...signed("-", before), ...signed("+", after)];
 }
 
+export const countOf = (changes: readonly Change[], action: Change["action"]): number =>
+  changes.filter((change) => change.action === action).length;
+
+export const actionBetween = (before: unknown, after: unknown): Change["action"] =>
+  !before ? "create" : after ? "update" : "delete";
+
+const OPPOSITE = { create: "delete", update: "update", delete: "create" } as const;
+
+export const reversed = ({ action, name, before, after }: Change): Change => ({
+  action: OPPOSITE[action],
+  name,
+  before: after,
+  after: before,
+});
+
 export function renderChanges(changes: readonly Change[]): Line[] {
-  const count = (action: Change["action"]) =>
-    `${changes.filter((change) => change.action === action).length} to ${action}`;
+  const count = (action: Change["action"]) => `${countOf(changes, action)} to ${action}`;
   const lines = changes.flatMap((change): Line[] => [
     { text: `${change.action} ${change.name}`, colour: "bold" },
     ...diffLines(change).map((line): Line => {

@@ -1,85 +1,22 @@
 import { parseArgs } from "node:util";
 import { suggestName } from "../support/near-name.ts";
 import { CommandError, ERROR_EXIT_CODE, exitCodeAfter } from "./command-error.ts";
-import { FLAGS, type FlagName, type Flags, type Invocation, type Run } from "./invocation.ts";
+import { COMMANDS, type Command } from "./commands/index.ts";
+import { FLAGS, type Flags, type Invocation } from "./invocation.ts";
 import { ownManifest } from "./project/own-package.ts";
 import { type Host, Terminal } from "./terminal.ts";
 
-interface Command {
-  about: string;
-  /** In brackets when it may be left out. */
-  operand?: string;
-  /** Absent when every argument goes to wrangler. */
-  flags?: FlagName[];
-  load(): Promise<{ run: Run }>;
-}
+const usageOf = (name: string, { operands, flags = [] }: Command) =>
+  ["Usage: pulsegate", name, operands, ...flags.map((flag) => `[${FLAGS[flag].usage}]`)].filter(Boolean).join(" ");
 
-const COMMANDS = new Map<string, Command>(
-  Object.entries({
-    init: {
-      about: "make a project that runs and deploys",
-      operand: "DIR",
-      flags: [],
-      load: () => import("./commands/init.ts"),
-    },
-    dev: { about: "run the project locally; arguments go to wrangler dev", load: () => import("./commands/dev.ts") },
-    deploy: {
-      about: "deploy the project; arguments go to wrangler deploy",
-      load: () => import("./commands/deploy.ts"),
-    },
-    validate: {
-      about: "check a file, offline; exits 1 when it has errors",
-      operand: "FILE",
-      flags: ["plugins"],
-      load: () => import("./commands/validate.ts"),
-    },
-    diff: {
-      about: "show what sync would change; exits 1 when there is something",
-      operand: "FILE",
-      flags: ["server", "plugins"],
-      load: () => import("./commands/diff.ts"),
-    },
-    sync: {
-      about: "make the gateway's configuration that of the file",
-      operand: "FILE",
-      flags: ["server", "plugins", "yes", "message"],
-      load: () => import("./commands/sync.ts"),
-    },
-    dump: {
-      about: "write the gateway's configuration to a file or standard output",
-      operand: "[FILE]",
-      flags: ["server", "plugins", "json", "decrypt"],
-      load: () => import("./commands/dump.ts"),
-    },
-    rollback: {
-      about: "return to revision N; without N, list the latest revisions",
-      operand: "[N]",
-      flags: ["server", "message"],
-      load: () => import("./commands/rollback.ts"),
-    },
-    reencrypt: {
-      about: "put every credential under the first key of DATA_KEY; exits 1 when the old key must stay",
-      flags: ["server", "message"],
-      load: () => import("./commands/reencrypt.ts"),
-    },
-    status: {
-      about: "show the health of every checked node",
-      flags: ["server", "watch", "json"],
-      load: () => import("./commands/status.ts"),
-    },
-  }),
-);
-
-const usageOf = (name: string, { operand, flags = [] }: Command) =>
-  ["Usage: pulsegate", name, operand, ...flags.map((flag) => `[${FLAGS[flag].usage}]`)].filter(Boolean).join(" ");
-
-const helpRow = (term: string, about: string) => `  ${term.padEnd(16)}${about}`;
+const helpRow = (term: string, about: string) => `  ${term.padEnd(25)}${about}`;
 
 const overview = () =>
   [
     "Usage: pulsegate COMMAND [--help]\n",
-    ...[...COMMANDS].map(([name, { operand = "", about }]) => helpRow(`${name} ${operand}`, about)),
+    ...[...COMMANDS].map(([name, { operands = "", about }]) => helpRow(`${name} ${operands}`, about)),
     "\nThe gateway is named by --server or PULSEGATE_SERVER, and its key by ADMIN_KEY. An error exits 2.",
+    "In a project, FILE is pulsegate.yaml and the gateway is the local one, unless you name others.",
   ].join("\n");
 
 function helpOf(name: string, command: Command): string {
@@ -87,9 +24,9 @@ function helpOf(name: string, command: Command): string {
   return [`${usageOf(name, command)}\n`, `  ${command.about}\n`, ...flags].join("\n").trimEnd();
 }
 
-function parse(name: string, command: Command, args: string[]): Pick<Invocation, "operand" | "flags"> {
-  const { flags: known, operand } = command;
-  if (!known) return { operand: "", flags: {} };
+function parse(name: string, command: Command, args: string[]): Pick<Invocation, "operands" | "flags"> {
+  const { flags: known, operands } = command;
+  if (!known) return { operands: [], flags: {} };
   const misuse = (problem: string) => new CommandError(`${problem}\n${usageOf(name, command)}`);
 
   // Not strict, so that the messages can suggest a name and never repeat a value.
@@ -100,9 +37,11 @@ function parse(name: string, command: Command, args: string[]): Pick<Invocation,
     if (FLAGS[flag].type === "boolean" && token.value !== undefined) throw misuse(`--${flag} takes no value.`);
     if (FLAGS[flag].type === "string" && !/^[^-]/.test(token.value ?? "")) throw misuse(`--${flag} needs a value.`);
   }
-  if (positionals.length > (operand ? 1 : 0)) throw misuse("Too many arguments.");
-  if (operand && !operand.startsWith("[") && !positionals[0]) throw misuse(`${operand} is missing.`);
-  return { operand: positionals[0] ?? "", flags: values as Flags };
+  const names = operands?.split(" ") ?? [];
+  const required = names.find((operand) => !operand.startsWith("["));
+  if (positionals.length > names.length) throw misuse("Too many arguments.");
+  if (required && !positionals.at(-1)) throw misuse(`${required} is missing.`);
+  return { operands: positionals, flags: values as Flags };
 }
 
 const isHelp = (arg: string) => arg === "--help" || arg === "-h";

@@ -2,8 +2,8 @@ import { keyOf } from "../config/records.ts";
 import type { PluginRegistry } from "../pipeline/builtin.ts";
 import { type Path, valueAt } from "../support/json.ts";
 import { LISTS, listResources, prepareDocument } from "../validation/document.ts";
-import type { Objection } from "./client.ts";
 import type { ConfigFile, Finding } from "./file/config-file.ts";
+import type { Objection } from "./gateway/replies.ts";
 
 export const CUT_OFF = "the file has lost its #END line, so it looks cut off; if it is whole, end it with #END";
 const NO_LIST = "the file is empty or cut off: it lists nothing. To mean an empty gateway, write routes: []";
@@ -13,7 +13,6 @@ const byLine = (findings: Finding[]) => findings.sort((one, other) => one.line -
 /** In YAML, a wrong type is most often a matter of quotes. */
 function withHint(message: string, value: unknown): string {
   if (!message.startsWith("wrong type") || !/^(?:-?[\d.]+|true|false)$/.test(String(value))) return message;
-  if (/expected string, got (?:number|boolean)/.test(message)) return `${message}; put it in quotes`;
   return /expected (?:integer|number|boolean), got string/.test(message)
     ? `${message}; write it without quotes`
     : message;

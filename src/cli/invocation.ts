@@ -1,13 +1,18 @@
 import type { Host, Terminal } from "./terminal.ts";
 
 export const FLAGS = {
-  server: { type: "string", usage: "--server URL", about: "the gateway; by default PULSEGATE_SERVER" },
+  server: {
+    type: "string",
+    usage: "--server URL",
+    about: "the gateway; by default PULSEGATE_SERVER, or the project's local one",
+  },
   plugins: { type: "string", usage: "--plugins FILE", about: "your plugins; by default the project's src/plugins.ts" },
   message: { type: "string", short: "m", usage: "--message TEXT", about: "why, for the history; also -m" },
-  yes: { type: "boolean", usage: "--yes", about: "delete without asking" },
+  yes: { type: "boolean", short: "y", usage: "--yes", about: "delete without asking, and overwrite too" },
   json: { type: "boolean", usage: "--json", about: "write JSON" },
   decrypt: { type: "boolean", usage: "--decrypt", about: "write credentials in the clear" },
-  watch: { type: "boolean", usage: "--watch", about: "keep showing changes until Ctrl-C" },
+  watch: { type: "boolean", usage: "--watch", about: "go on following changes until Ctrl-C" },
+  strict: { type: "boolean", usage: "--strict", about: "fail on a warning too" },
 } as const;
 
 export type FlagName = keyof typeof FLAGS;
@@ -15,8 +20,7 @@ export type Flags = { [Name in FlagName]?: (typeof FLAGS)[Name]["type"] extends 
 
 /** One run of one command. */
 export interface Invocation {
-  /** Empty when an optional operand was left out. */
-  operand: string;
+  operands: string[];
   flags: Flags;
   /** Everything after the command's name. */
   args: string[];

@@ -10,4 +10,6 @@ process.stdout.on("error", (error: Error) => {
 });
 
 const { env, stdin, stdout, stderr } = process;
-process.exitCode = await runCli(process.argv.slice(2), { cwd: process.cwd(), env, stdin, stdout, stderr });
+const isUnattended = !stderr.isTTY || (Boolean(env.CI) && env.CI !== "false");
+const host = { cwd: process.cwd(), env, stdin, stdout, stderr, isUnattended };
+process.exitCode = await runCli(process.argv.slice(2), host);

@@ -9,6 +9,8 @@ export interface Host {
   stdin: Stream<NodeJS.ReadableStream>;
   stdout: Stream<NodeJS.WritableStream>;
   stderr: NodeJS.WritableStream;
+  /** A question would go unseen, whatever standard input is: this is CI, or a script that captures the output. */
+  isUnattended?: boolean;
 }
 
 const COLOURS = { bold: 1, red: 31, green: 32, yellow: 33 };
@@ -21,6 +23,8 @@ export interface Line {
 
 /** Text from a file or a gateway must not be able to steer the terminal. */
 const printable = (text: string) => text.replace(/[^\P{Cc}\n\t]/gu, "\uFFFD");
+
+export const UNCHANGED = "Nothing was changed.";
 
 export const plural = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -55,6 +59,11 @@ export class Terminal {
   /** Makes way for the next screenful: a file or a pipe gets an empty line. */
   clear(): void {
     this.#host.stdout.write(this.#host.stdout.isTTY ? "\x1b[H\x1b[2J" : "\n");
+  }
+
+  /** False for a script, which must not wait for an answer that its author never planned for. */
+  get isAttended(): boolean {
+    return Boolean(this.#host.stdin.isTTY) && !this.#host.isUnattended;
   }
 
   /** Undefined when there is nobody to ask. */

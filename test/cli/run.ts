@@ -15,7 +15,7 @@ export const envFor = (server) => ({ PULSEGATE_SERVER: server.url, ADMIN_KEY });
  * Runs the command in this process, which is far quicker, in a directory that holds `files`.
  * With `answer` it has a terminal, where that function's result is typed at a question.
  */
-export async function pulsegate(line, { files = {}, env = {}, cwd = temporaryDirectory(), answer } = {}) {
+export async function pulsegate(line, { files = {}, env = {}, cwd = temporaryDirectory(), answer, isUnattended } = {}) {
   for (const [name, content] of Object.entries(files)) {
     const isRaw = typeof content === "string" || Buffer.isBuffer(content);
     writeFileSync(join(cwd, name), isRaw ? content : JSON.stringify(content, null, 2));
@@ -29,6 +29,13 @@ export async function pulsegate(line, { files = {}, env = {}, cwd = temporaryDir
     },
   });
   const args = line.split(" ").filter(Boolean);
-  const code = await runCli(args, { cwd, env, stdin, stdout: capture("stdout"), stderr: capture("stderr") });
+  const code = await runCli(args, {
+    cwd,
+    env,
+    isUnattended,
+    stdin,
+    stdout: capture("stdout"),
+    stderr: capture("stderr"),
+  });
   return { code, ...printed, output: printed.stdout + printed.stderr, cwd };
 }

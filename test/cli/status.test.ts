@@ -4,7 +4,7 @@ import { runIn, temporaryDirectory } from "../support/project.ts";
 import { CLI, envFor, pulsegate } from "./run.ts";
 
 const gateway = useGateway();
-const [good, bad, mock] = [useOrigin(), useOrigin(500), useOrigin()];
+const [good, bad, locked, mock] = [useOrigin(), useOrigin(500), useOrigin(401), useOrigin()];
 const status = (flags = "", env = envFor(gateway)) => pulsegate(`status ${flags}`, { env });
 const answerWith = (checkers) =>
   mock.behave(({ url }, response) => response.end(JSON.stringify(url.includes("revisions") ? { list: [] } : checkers)));
@@ -24,6 +24,14 @@ test("shows each node's health, as a table or as JSON", async () => {
   const [{ name, nodes }] = JSON.parse((await status("--json")).stdout);
   expect(name).toBe("/apisix/upstreams/web");
   expect(nodes).toContainEqual(expect.objectContaining({ id: bad.node, status: "unhealthy", port: bad.port }));
+});
+
+test("a node of which no probe has said anything is not called healthy", async () => {
+  await gateway.put("upstreams/web", { nodes: { "idle.example.com:80": 1 }, checks: { passive: {} } });
+  expect((await status()).stdout).toMatch(/idle.example.com:80 +not probed/);
+
+  await gateway.put("upstreams/web", { nodes: { [locked.node]: 1 }, checks: { active: { always: true } } });
+  await expect.poll(async () => (await status()).stdout).toMatch(/ unknown .*status 401 is in neither list/);
 });
 
 test("a wrong key is refused, and not passed to a backend", async () => {

@@ -119,6 +119,38 @@ describe("sync", () => {
     expect(await routeIds()).toEqual(["a", "b", "late"]);
   });
 
+  test("the order of nodes is a change for failover alone", async () => {
+    const ordered = (type, ...hosts) => ({
+      upstreams: [{ id: "web", type, nodes: Object.fromEntries(hosts.map((host) => [host, 1])) }],
+    });
+    await gateway.put("configs", ordered("roundrobin", "a.example.com", "b.example.com"));
+    expect((await run("diff a.yaml", ordered("roundrobin", "b.example.com", "a.example.com"))).code).toBe(0);
+
+    await gateway.put("configs", ordered("failover", "a.example.com", "b.example.com"));
+    const { stdout } = await run("sync a.yaml", ordered("failover", "b.example.com", "a.example.com"));
+    expect(stdout).toMatch(/^[+-] +[ab].example.com: 1$/m);
+    expect(Object.keys((await gateway.admin("GET", "upstreams/web")).body.value.nodes)).toEqual([
+      "b.example.com",
+      "a.example.com",
+    ]);
+  });
+
+  test("a new order of failover nodes reaches the health checker", async () => {
+    const ordered = (...hosts) => ({
+      upstreams: [
+        {
+          id: "web",
+          type: "failover",
+          checks: { passive: {} },
+          nodes: Object.fromEntries(hosts.map((host) => [host, 1])),
+        },
+      ],
+    });
+    await gateway.put("configs", ordered("a.example.com", "b.example.com"));
+    await run("sync a.yaml", ordered("b.example.com", "a.example.com"));
+    expect((await gateway.control("GET", "upstreams/web")).body.nodes[0].id).toBe("b.example.com:80");
+  });
+
   test("passes on the gateway's warnings", async () => {
     const { stderr } = await run("sync a.yaml", { routes: [route("a", azure("$ENV://NOPE")), route("b")], upstreams });
     expect(stderr).toMatch(/^a.yaml:\d+: warning: routes\[0\].*apikey: .*NOPE does not resolve/m);

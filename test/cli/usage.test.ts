@@ -31,7 +31,7 @@ test.each([
 });
 
 test.each([
-  ["--help", /validate FILE/],
+  ["--help", /validate \[FILE\]/],
   ["sync --help", /--yes +delete without asking/],
   ["--version", /^\d+\.\d+\.\d+\n$/],
 ])("pulsegate %s", async (line, text) => {

@@ -82,9 +82,8 @@ routes:
 });
 
 test("says when a wrong type is a matter of quotes", async () => {
-  const { stdout } = await validate('routes: [{uri: /a, plugins: {}, priority: "${{P:=1}}", labels: {version: 2}}]');
+  const { stdout } = await validate('routes: [{uri: /a, plugins: {}, priority: "${{P:=1}}"}]');
   expect(stdout).toMatch(/priority: .*without quotes/);
-  expect(stdout).toMatch(/version: .*put it in quotes/);
 });
 
 test("gives lines in JSON too", async () => {
@@ -92,8 +91,8 @@ test("gives lines in JSON too", async () => {
   expect(placesIn(await pulsegate("validate a.json", { files }))).toEqual(["a.json:6: error: routes[0].priority"]);
 });
 
-test("a warning has its line and leaves the file valid", async () => {
-  const { code, stdout } = await validate(`routes:
+test("a warning has its line, and fails only --strict", async () => {
+  const { code, stdout, cwd } = await validate(`routes:
   - uri: /a
     plugins:
       azure-functions:
@@ -102,6 +101,9 @@ test("a warning has its line and leaves the file valid", async () => {
 `);
   expect(code).toBe(0);
   expect(stdout).toMatch(/^a.yaml:6: warning: routes\[0\].plugins.azure-functions.ssl_verify: .+\na.yaml is valid/);
+  const strict = await pulsegate("validate a.yaml --strict", { cwd });
+  expect(strict).toMatchObject({ code: 1, stdout: expect.stringContaining("has 1 warning") });
+  expect((await pulsegate("validate a.yaml --strict", { files: { "a.yaml": "routes: []" } })).code).toBe(0);
 });
 
 describe("with custom plugins", () => {

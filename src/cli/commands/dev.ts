@@ -1,20 +1,73 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import type { Run } from "../invocation.ts";
-import { gatewayPort, startDevServer } from "../project/dev-server.ts";
+import { FileFollower } from "../follower.ts";
+import type { Invocation, Run } from "../invocation.ts";
+import { parseDeployArgs } from "../project/deploy-args.ts";
+import { type DevServer, gatewayPort, startDevServer } from "../project/dev-server.ts";
+import { DEV_VARS, ensureUtf8, readDevVars } from "../project/dev-vars.ts";
 import { ensureLocalKeys } from "../project/keys.ts";
+import { readLocalNotes, writeLocalNotes } from "../project/local-notes.ts";
+import { CONFIG_FILE } from "../project/root.ts";
 import { findWrangler } from "../project/wrangler.ts";
 
-export const run: Run = async ({ args, host: { cwd }, terminal }) => {
+const NO_SYNC = "--no-sync";
+
+/** The file of variables that wrangler will read: an environment's own takes the place of .dev.vars. */
+function variablesFileOf({ args, host: { cwd, env } }: Invocation): string {
+  const environment = parseDeployArgs(args).flags.get("env")?.[0] ?? env.CLOUDFLARE_ENV;
+  const own = join(cwd, `${DEV_VARS}.${environment}`);
+  return environment !== undefined && existsSync(own) ? own : join(cwd, DEV_VARS);
+}
+
+function followerFor(invocation: Invocation, gateway: DevServer, adminKey: string): FileFollower {
+  const { host } = invocation;
+  const stopped = new AbortController();
+  void gateway.exited.then(() => stopped.abort());
+  const flags = { server: gateway.url, message: `Load ${CONFIG_FILE}` };
+  return new FileFollower(
+    { ...invocation, operands: [CONFIG_FILE], flags, host: { ...host, env: { ...host.env, ADMIN_KEY: adminKey } } },
+    {
+      loaded: {
+        before: readLocalNotes(host.cwd).loaded ?? [],
+        remember: (loaded) => writeLocalNotes(host.cwd, { loaded }),
+      },
+      signal: stopped.signal,
+    },
+  );
+}
+
+export const run: Run = async (invocation) => {
+  const {
+    args,
+    host: { cwd },
+    terminal,
+  } = invocation;
+  const warn = (text: string) => terminal.warn(text);
   // First, so that no keys are left in a directory that is no project.
   findWrangler(cwd);
   const port = await gatewayPort();
-  ensureLocalKeys(cwd);
-  const gateway = startDevServer(cwd, port, args);
-  if (await gateway.ready) {
-    terminal.print(`\nPulsegate is at ${gateway.url}. Its keys are in .dev.vars. Ctrl-C stops it.`);
-    if (existsSync(join(cwd, "pulsegate.yaml")))
-      terminal.print(`To load the configuration: npm run cli -- sync pulsegate.yaml --server ${gateway.url}`);
+  ensureLocalKeys(cwd, warn);
+  const variablesFile = variablesFileOf(invocation);
+  ensureUtf8(variablesFile, warn);
+  const adminKey = readDevVars(variablesFile).variables.ADMIN_KEY;
+  const loads = !args.includes(NO_SYNC) && existsSync(join(cwd, CONFIG_FILE));
+  if (loads && !adminKey) warn(`${CONFIG_FILE} is not loaded, because ${variablesFile} gives no ADMIN_KEY.`);
+
+  const gateway = startDevServer(
+    cwd,
+    port,
+    args.filter((arg) => arg !== NO_SYNC),
+  );
+  try {
+    if (await gateway.ready) {
+      const follower = loads && adminKey ? followerFor(invocation, gateway, adminKey) : undefined;
+      await follower?.apply();
+      terminal.print(`\nPulsegate is at ${gateway.url}. Its keys are in ${DEV_VARS}. Ctrl-C stops it.`);
+      if (follower) terminal.print(`Each save of ${CONFIG_FILE} is applied.`);
+      await follower?.follow();
+    }
+    return await gateway.exited;
+  } finally {
+    gateway.stop();
   }
-  return gateway.exited;
 };

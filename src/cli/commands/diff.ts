@@ -1,4 +1,9 @@
+import { renderChanges } from "../changes.ts";
 import type { Run } from "../invocation.ts";
-import { showPlan } from "../plan.ts";
+import { makePlan } from "../plan.ts";
 
-export const run: Run = async (invocation) => ((await showPlan(invocation)).changes.length > 0 ? 1 : 0);
+export const run: Run = async (invocation) => {
+  const { changes } = await makePlan(invocation);
+  invocation.terminal.printAll(renderChanges(changes));
+  return changes.length > 0 ? 1 : 0;
+};

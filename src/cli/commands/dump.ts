@@ -1,18 +1,25 @@
-import { existsSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { resolve } from "node:path";
+import { existsSync, mkdtempSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { basename, join, resolve } from "node:path";
 import { SEALED_MARK } from "../../config/keyring.ts";
 import type { PluginRegistry } from "../../pipeline/builtin.ts";
 import { type JsonObject, mapScalars, valueAt } from "../../support/json.ts";
 import { MASK, mask } from "../../validation/credentials.ts";
 import { listResources } from "../../validation/document.ts";
-import { Client } from "../client.ts";
+import { changesBetween, renderChanges, reversed } from "../changes.ts";
 import { CommandError, codeOf } from "../command-error.ts";
-import { formatOf, spellPath } from "../file/config-file.ts";
+import { formatOf, readConfigFile, spellPath } from "../file/config-file.ts";
+import { decode } from "../file/decode.ts";
+import { parseText } from "../file/parse.ts";
+import { OWNER_ONLY, replaceFile } from "../file/replace.ts";
 import { toFileText } from "../file/write.ts";
-import type { Run } from "../invocation.ts";
-import { OWNER_ONLY } from "../project/keys.ts";
+import { Client } from "../gateway/client.ts";
+import type { Invocation, Run } from "../invocation.ts";
+import { readCurrent } from "../plan.ts";
 import { loadPlugins } from "../project/plugins.ts";
+import { UNCHANGED } from "../terminal.ts";
 
+const FORMATS = ["YAML", "JSON"] as const;
 const IN_THE_CLEAR = "is a credential in the clear; set DATA_KEY and write it again, or use $ENV://NAME";
 
 /** What the reader of this dump should know about its credentials. */
@@ -35,26 +42,47 @@ function cautions(document: JsonObject, plugins: PluginRegistry): Set<string> {
   return found;
 }
 
-/** The former file stays whole unless the new one is. */
-function replaceFile(path: string, text: string): void {
-  const exists = existsSync(path);
-  if (exists && !statSync(path).isFile()) {
-    writeFileSync(path, text);
-    return;
-  }
-  const target = exists ? realpathSync(path) : path;
-  const draft = `${target}.${process.pid}.tmp`;
-  try {
-    writeFileSync(draft, text, { mode: OWNER_ONLY, flush: true });
-    renameSync(draft, target);
-  } finally {
-    rmSync(draft, { force: true });
-  }
+/** The file that stands in the dump's way, unless it is empty, no regular file, or already that dump. */
+function fileAt(path: string, dump: string): Buffer | undefined {
+  const bytes = existsSync(path) && statSync(path).isFile() ? readFileSync(path) : undefined;
+  return bytes?.length && bytes.toString() !== dump ? bytes : undefined;
+}
+
+/** Shows what the dump would do to the file, without quoting a credential from it, and asks. */
+async function mayOverwrite(name: string, former: Buffer, client: Client, invocation: Invocation): Promise<boolean> {
+  const { host, terminal } = invocation;
+  const plugins = await loadPlugins(invocation);
+  const file = readConfigFile(name, host, plugins);
+  if (!Array.isArray(file))
+    terminal.printAll(renderChanges(changesBetween(await readCurrent(client), file.document, plugins).map(reversed)));
+  if (!isDump(former))
+    terminal.warn(`${name} is not as dump wrote it. Its comments, anchors and variables would be lost.`);
+  return (await terminal.confirm(`Overwrite ${name}?`)) === true;
+}
+
+/** True when nothing but its resources would be lost: the file is exactly what a dump of them is. */
+function isDump(bytes: Buffer): boolean {
+  const text = decode(bytes);
+  const parsed = typeof text === "string" ? parseText(text, "YAML", {}) : [];
+  return !Array.isArray(parsed) && FORMATS.some((format) => toFileText(parsed.document, format) === text);
+}
+
+/** Outside the project, where a script that commits its dump will not pick it up. */
+function keepCopy(name: string, bytes: Buffer): string {
+  const copy = join(mkdtempSync(join(tmpdir(), "pulsegate-overwritten-")), basename(name));
+  writeFileSync(copy, bytes, { mode: OWNER_ONLY });
+  return copy;
 }
 
 export const run: Run = async (invocation) => {
-  const { operand: name, flags, host, terminal } = invocation;
-  const { revision, document } = await new Client(invocation).configuration({ encrypted: !flags.decrypt });
+  const {
+    operands: [name = ""],
+    flags,
+    host,
+    terminal,
+  } = invocation;
+  const client = new Client(invocation);
+  const { revision, document } = await client.configuration({ encrypted: !flags.decrypt });
   const warnings = flags.decrypt ? [] : cautions(document, await loadPlugins(invocation));
   for (const caution of warnings) terminal.warn(`warning: ${caution}`);
 
@@ -63,8 +91,16 @@ export const run: Run = async (invocation) => {
     host.stdout.write(text);
     return 0;
   }
+  const path = resolve(host.cwd, name);
+  const former = flags.yes ? undefined : fileAt(path, text);
+  if (former && terminal.isAttended && !(await mayOverwrite(name, former, client, invocation))) {
+    terminal.warn(UNCHANGED);
+    return 1;
+  }
   try {
-    replaceFile(resolve(host.cwd, name), text);
+    if (former && !terminal.isAttended && !isDump(former))
+      terminal.warn(`warning: ${name} was not as dump wrote it; a copy is kept in ${keepCopy(name, former)}`);
+    replaceFile(path, text);
   } catch (error) {
     throw new CommandError(`Cannot write ${name} (${codeOf(error)}).`);
   }

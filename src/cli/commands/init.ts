@@ -44,7 +44,7 @@ function writeProject(directory: string): void {
   writeFileSync(join(directory, ".gitignore"), `${IGNORED.join("\n")}\n`);
 }
 
-export const run: Run = async ({ operand, host, terminal }) => {
+export const run: Run = async ({ operands: [operand = ""], host, terminal }) => {
   const directory = resolve(host.cwd, operand);
   if (existsSync(directory) && (!statSync(directory).isDirectory() || contentsOf(directory).length > 0)) {
     throw new CommandError(`${operand} is already there, and is not an empty directory. Name a new one.`);

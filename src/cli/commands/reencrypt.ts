@@ -1,4 +1,4 @@
-import { Client } from "../client.ts";
+import { Client } from "../gateway/client.ts";
 import type { Run } from "../invocation.ts";
 import { plural } from "../terminal.ts";
 

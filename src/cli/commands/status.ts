@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Checker, Client, Refusal } from "../client.ts";
 import { CommandError } from "../command-error.ts";
+import { Client, Refusal } from "../gateway/client.ts";
+import type { CheckedNode, Checker } from "../gateway/replies.ts";
 import type { Invocation, Run } from "../invocation.ts";
 import { alignColumns, toSeconds } from "../table.ts";
 import type { Colour, Line } from "../terminal.ts";
@@ -8,9 +9,17 @@ import type { Colour, Line } from "../terminal.ts";
 const WATCH_INTERVAL = 2000;
 const HEADING = ["UPSTREAM", "NODE", "STATE", "PROBING", "LATENCY", "SINCE", "CAUSE"];
 
-function stateOf({ status, override }: Checker["nodes"][number]): [string, Colour] {
-  if (override) return [`${override === "unhealthy" ? "drained" : "forced up"} (${status})`, "yellow"];
-  return [status, status === "healthy" ? "green" : status === "mostly_healthy" ? "yellow" : "red"];
+/** A node starts out healthy, so that status alone does not show that anything was seen of it. */
+function findingOf({ status, last_probe: probe, changed_at: changedAt }: CheckedNode): [string, Colour] {
+  if (status !== "healthy") return [status, status === "mostly_healthy" ? "yellow" : "red"];
+  if (probe === null) return ["not probed", "yellow"];
+  return probe?.counted_as === "nothing" && !changedAt ? ["unknown", "yellow"] : [status, "green"];
+}
+
+function stateOf(node: CheckedNode): [string, Colour] {
+  const [finding, colour] = findingOf(node);
+  if (!node.override) return [finding, colour];
+  return [`${node.override === "unhealthy" ? "drained" : "forced up"} (${finding})`, "yellow"];
 }
 
 function rowsOf({ name, running, nodes, error_msg: error }: Checker): { cells: string[]; colour: Colour }[] {
@@ -20,7 +29,8 @@ function rowsOf({ name, running, nodes, error_msg: error }: Checker): { cells: s
     const [state, colour] = stateOf(node);
     const latency = typeof node.latency_ms === "number" ? `${Math.round(node.latency_ms)} ms` : "-";
     const since = toSeconds(node.changed_at ?? "-");
-    return { cells: [upstream, node.id, state, running ? "yes" : "no", latency, since, node.cause ?? "-"], colour };
+    const cause = node.last_probe?.counted_as === "nothing" ? node.last_probe.detail : (node.cause ?? "-");
+    return { cells: [upstream, node.id, state, running ? "yes" : "no", latency, since, cause], colour };
   });
 }
 
@@ -56,10 +66,8 @@ async function watch(client: Client, { flags, terminal }: Invocation): Promise<n
 export const run: Run = async (invocation) => {
   const { flags, terminal } = invocation;
   const client = new Client(invocation);
-  // The control API hands a request with a wrong key to the user's routes, and so to some backend.
-  await client.revisions();
-  if (flags.watch) return watch(client, invocation);
   const checkers = await client.health();
+  if (flags.watch) return watch(client, invocation);
   terminal.printAll(flags.json ? [JSON.stringify(checkers, null, 2)] : renderTable(checkers));
   return 0;
 };

@@ -2,12 +2,15 @@ import { readConfigFile, spellFinding } from "../file/config-file.ts";
 import { checkOffline } from "../findings.ts";
 import type { Run } from "../invocation.ts";
 import { loadPlugins } from "../project/plugins.ts";
+import { configFileName } from "../project/root.ts";
 import { plural } from "../terminal.ts";
 
 export const run: Run = async (invocation) => {
-  const { operand: name, host, terminal } = invocation;
-  const file = readConfigFile(name, host);
-  const findings = Array.isArray(file) ? file : checkOffline(file, await loadPlugins(invocation));
+  const { flags, host, terminal } = invocation;
+  const name = configFileName(invocation);
+  const plugins = await loadPlugins(invocation);
+  const file = readConfigFile(name, host, plugins);
+  const findings = Array.isArray(file) ? file : checkOffline(file, plugins);
   terminal.printAll(
     findings.map((finding) => ({
       text: spellFinding(name, finding),
@@ -15,6 +18,8 @@ export const run: Run = async (invocation) => {
     })),
   );
   const errors = findings.filter(({ severity }) => severity === "error").length;
-  terminal.print(errors === 0 ? `${name} is valid.` : `${name} has ${plural(errors, "error")}.`);
-  return errors === 0 ? 0 : 1;
+  const fails = errors > 0 || (flags.strict && findings.length > 0);
+  const faults = errors > 0 ? plural(errors, "error") : `${plural(findings.length, "warning")}, which --strict refuses`;
+  terminal.print(fails ? `${name} has ${faults}.` : `${name} is valid.`);
+  return fails ? 1 : 0;
 };

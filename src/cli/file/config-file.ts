@@ -1,13 +1,15 @@
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
+import type { PluginRegistry } from "../../pipeline/builtin.ts";
 import type { Path } from "../../support/json.ts";
+import { keepSpelling } from "../../validation/spelling.ts";
 import { CommandError, codeOf } from "../command-error.ts";
 import type { Host } from "../terminal.ts";
 import { decode, type Fault } from "./decode.ts";
 import { type Format, type Parsed, parseText } from "./parse.ts";
 import { isCutOff } from "./write.ts";
 
-export interface ConfigFile extends Parsed {
+export interface ConfigFile extends Omit<Parsed, "spelled"> {
   name: string;
   isCutOff: boolean;
 }
@@ -32,17 +34,24 @@ export const spellPath = (path: Path): string =>
 export const spellFinding = (name: string, { line, severity, path = [], message }: Finding): string =>
   [`${name}:${line}`, severity, spellPath(path), message].filter(Boolean).join(": ");
 
-/** The file, or what keeps it from being read as a configuration. */
-export function readConfigFile(name: string, { cwd, env }: Host): ConfigFile | Finding[] {
-  let bytes: Uint8Array;
+/** A file's text, or why it is not text. */
+export function readText(name: string, cwd: string): string | Fault {
   try {
-    bytes = readFileSync(resolve(cwd, name));
+    return decode(readFileSync(resolve(cwd, name)));
   } catch (error) {
     throw new CommandError(`Cannot read ${name}: ${READ_FAILURES[codeOf(error) ?? ""] ?? codeOf(error)}.`);
   }
-  const text = decode(bytes);
+}
+
+/** The file, or what keeps it from being read as a configuration. */
+export function readConfigFile(name: string, { cwd, env }: Host, plugins: PluginRegistry): ConfigFile | Finding[] {
+  const text = readText(name, cwd);
   if (typeof text !== "string") return [{ ...text, severity: "error" }];
   const parsed = parseText(text, formatOf(name), env);
   if (Array.isArray(parsed)) return parsed.map((fault) => ({ ...fault, severity: "error" }));
-  return { ...parsed, name, isCutOff: isCutOff(text) };
+  const { document, spelled, lineOf } = parsed;
+  return { document: keepSpelling(document, spelled, plugins), lineOf, name, isCutOff: isCutOff(text) };
 }
+
+export const rejectionOf = (name: string, findings: readonly Finding[]): CommandError =>
+  new CommandError(findings.map((finding) => spellFinding(name, finding)).join("\n"));

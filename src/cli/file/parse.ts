@@ -21,6 +21,8 @@ export type Format = "YAML" | "JSON";
 
 export interface Parsed {
   document: JsonObject;
+  /** The same, with every unquoted number and boolean as it was written. */
+  spelled: unknown;
   /** The line of the field at `path` or, when there is none, of the nearest thing that holds it. */
   lineOf(path: Path): number;
 }
@@ -29,6 +31,13 @@ const MOST_ALIASES = 100_000;
 /** Document, map, pair, list, map, pair. Further down, a field named `id` is some plugin's own. */
 const RESOURCE_FIELD_DEPTH = 6;
 const ID_FIELD = /^(?:id|(?:upstream|service|plugin_config|group)_id)$/;
+
+interface Context {
+  format: Format;
+  variables: Variables;
+  /** Collects how each scalar that is not text was written. */
+  spellings: Map<Scalar, string | undefined>;
+}
 
 type Complain = (node: unknown, message: string) => void;
 
@@ -42,12 +51,14 @@ function typed(text: string): unknown {
 function isTextInDisguise({ value, source = "" }: Scalar, field: string): boolean {
   if (typeof value !== "number") return false;
   if (field === "username") return true;
+  // Such as the commit 1e40000.
+  if (!Number.isFinite(value)) return /\d/.test(source);
   if (ID_FIELD.test(field)) return !/^[1-9]\d{0,14}(?:\.0)?$/.test(source);
   return /^\d+$/.test(source) && String(value) !== source;
 }
 
 /** `field` is undefined for a key, and empty for anything but a resource's own field. */
-function settleScalar(node: Scalar, field: string | undefined, context: { format: Format; variables: Variables }) {
+function settleScalar(node: Scalar, field: string | undefined, context: Context) {
   const isKey = field === undefined;
   const isPlain = node.type === "PLAIN" && !node.tag;
   if (typeof node.value === "symbol") return [];
@@ -55,10 +66,12 @@ function settleScalar(node: Scalar, field: string | undefined, context: { format
     return ["this anchor has no value; if & starts a text, put it in quotes"];
   if (typeof node.value !== "string") {
     if (isKey || isTextInDisguise(node, field)) node.value = node.source;
+    else if (isPlain && node.value !== null) context.spellings.set(node, node.source);
     return typeof node.value === "number" && !Number.isFinite(node.value) ? ["a number must be finite"] : [];
   }
   const { text, used, problems } = expand(node.value, context.variables);
   node.value = used && isPlain && !isKey && field !== "username" ? typed(text) : text;
+  if (node.value !== text) context.spellings.set(node, text);
   if (!isPlain || used) return problems;
   if (/^\s|\s$|^\p{Cf}|\p{Cf}$/u.test(text))
     return ["a no-break space or invisible character stands here; remove it, or use quotes"];
@@ -79,7 +92,7 @@ function checkKeys(map: YAMLMap, complain: Complain): void {
 }
 
 /** Expands variables in place, and objects to whatever would be misread. */
-function settle(tree: Document, context: { format: Format; variables: Variables }, complain: Complain): void {
+function settle(tree: Document, context: Context, complain: Complain): void {
   const anchors = new Set<string | undefined>();
   const maps: YAMLMap[] = [];
   visit(tree, {
@@ -116,18 +129,21 @@ export function parseText(text: string, format: Format, variables: Variables): P
   if (error) return orMishap([{ line: lineAt(error.pos[0]), message: describeSyntaxError(error, text, format) }]);
 
   const faults: Fault[] = [];
-  settle(tree, { format, variables }, (node, message) =>
+  const spellings: Context["spellings"] = new Map();
+  settle(tree, { format, variables, spellings }, (node, message) =>
     faults.push({ line: lineAt((node as Node).range?.[0]), message }),
   );
   if (faults.length > 0) return orMishap(faults.sort((one, other) => one.line - other.line));
 
+  const toJson = (): unknown => JSON.parse(JSON.stringify(tree.toJS({ maxAliasCount: MOST_ALIASES }) ?? {}));
   let document: unknown;
   try {
-    document = JSON.parse(JSON.stringify(tree.toJS({ maxAliasCount: MOST_ALIASES }) ?? {}));
+    document = toJson();
   } catch {
     return [{ line: 1, message: "an alias contains itself or expands too far, or << merges what is not a mapping" }];
   }
   if (!isObject(document)) return orMishap([{ line: 1, message: "expected lists such as routes: at the top level" }]);
   const nodeAt = locator(tree);
-  return { document, lineOf: (path) => lineAt(nodeAt(path)?.range?.[0]) };
+  for (const [node, spelling] of spellings) node.value = spelling;
+  return { document, spelled: toJson(), lineOf: (path) => lineAt(nodeAt(path)?.range?.[0]) };
 }

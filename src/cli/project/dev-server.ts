@@ -1,9 +1,10 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { CommandError, codeOf } from "../command-error.ts";
+import { writeLocalNotes } from "./local-notes.ts";
 import { exitCodeOf, OFFLINE, spawnWrangler } from "./wrangler.ts";
 
-const DEFAULT_PORT = 8787;
+export const DEFAULT_PORT = 8787;
 const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
 export interface DevServer {
@@ -34,8 +35,10 @@ export async function gatewayPort(): Promise<number> {
 
 /** Runs the project's Worker under `wrangler dev`, offline and on loopback, until this process is told to stop. */
 export function startDevServer(projectDir: string, port: number, args: string[] = []): DevServer {
+  const url = `http://127.0.0.1:${port}`;
+  writeLocalNotes(projectDir, { url });
   const loopback = ["--ip", "127.0.0.1", "--port", String(port), "--inspector-ip", "127.0.0.1"];
-  const child = spawnWrangler(projectDir, ["dev", ...loopback, ...args], {
+  const child = spawnWrangler(projectDir, ["dev", "--define", "PULSEGATE_DEV:true", ...loopback, ...args], {
     env: OFFLINE,
     // Without the keyboard, wrangler leaves the terminal alone and Ctrl-C stays a signal.
     stdio: ["ignore", "inherit", "inherit", "ipc"],
@@ -50,11 +53,12 @@ export function startDevServer(projectDir: string, port: number, args: string[] 
 
   const exited = exitCodeOf(child).then((code) => {
     for (const signal of STOP_SIGNALS) process.off(signal, stop);
+    writeLocalNotes(projectDir, { url: undefined });
     return stopping ? 0 : code;
   });
   const ready = new Promise<boolean>((resolve) => {
     child.on("message", (message) => String(message).includes("DEV_SERVER_READY") && resolve(true));
     child.on("exit", () => resolve(false));
   });
-  return { url: `http://127.0.0.1:${port}`, ready, exited, stop };
+  return { url, ready, exited, stop };
 }

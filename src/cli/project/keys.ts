@@ -1,29 +1,22 @@
 import { randomBytes } from "node:crypto";
-import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { parseEnv } from "node:util";
+import { OWNER_ONLY } from "../file/replace.ts";
+import { DEV_VARS, ensureUtf8, readDevVars } from "./dev-vars.ts";
 
 export const KEY_NAMES = ["ADMIN_KEY", "VIEWER_KEY", "DATA_KEY"] as const;
 export type Keys = Record<(typeof KEY_NAMES)[number], string>;
-
-export const OWNER_ONLY = 0o600;
 
 function generateKeys(): Keys {
   const key = () => randomBytes(32).toString("hex");
   return { ADMIN_KEY: key(), VIEWER_KEY: key(), DATA_KEY: key() };
 }
 
-function readDevVars(projectDir: string) {
-  const path = join(projectDir, ".dev.vars");
-  const text = existsSync(path) ? readFileSync(path, "utf8") : "";
-  return { path, text, present: parseEnv(text.replace(/^\uFEFF/, "")) };
-}
-
-export const localAdminKey = (projectDir: string): string | undefined => readDevVars(projectDir).present.ADMIN_KEY;
-
 /** The keys in the project's .dev.vars, after adding any that it lacks. Its other lines are left alone. */
-export function ensureLocalKeys(projectDir: string): Keys {
-  const { path, text, present } = readDevVars(projectDir);
+export function ensureLocalKeys(projectDir: string, warn: (text: string) => void = console.warn): Keys {
+  const path = join(projectDir, DEV_VARS);
+  ensureUtf8(path, warn);
+  const { text, variables: present } = readDevVars(path);
   const keys = generateKeys();
   let added = "";
   for (const name of KEY_NAMES) {

@@ -2,11 +2,11 @@ import { type Context, Hono } from "hono";
 import { roleOf } from "./config/access-keys.ts";
 import type { Env } from "./env.ts";
 import { toResponse } from "./http/reply.ts";
-import { createRegistry } from "./pipeline/builtin.ts";
-import type { Plugin } from "./pipeline/contract.ts";
 import { replyToError } from "./pipeline/failures.ts";
 import { Isolate } from "./pipeline/isolate.ts";
+import { createRegistry } from "./pipeline/registry.ts";
 import { ADMIN_PREFIX, CONSOLE_PREFIX, CONTROL_PREFIX, isUnder } from "./pipeline/reserved.ts";
+import type { Plugin } from "./plugin-api/plugin.ts";
 import { BUILTIN_PLUGINS } from "./plugins/index.ts";
 
 export interface GatewayOptions {

@@ -2,7 +2,7 @@ import { Hono } from "hono";
 import { KINDS } from "../config/records.ts";
 import { resourceSchemas } from "../config/schemas/resources.ts";
 import { GatewayError } from "../http/gateway-error.ts";
-import type { BuiltinPlugin } from "../pipeline/builtin.ts";
+import type { BuiltinPlugin } from "../pipeline/registry.ts";
 import { metaSchema } from "../pipeline/steps.ts";
 import type { JsonObject } from "../support/json.ts";
 import { checkFields } from "../validation/resource.ts";

@@ -1,7 +1,7 @@
 import { structuredPatch } from "diff";
 import { SEALED_MARK } from "../config/keyring.ts";
 import { contentOf, keyOf, publicKeyOf } from "../config/records.ts";
-import type { PluginRegistry } from "../pipeline/builtin.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
 import { forEachString, type JsonObject, mapStrings, type Scalar, valueAt } from "../support/json.ts";
 import { MASK, mask } from "../validation/credentials.ts";
 import { type Listed, listResources } from "../validation/document.ts";

@@ -1,5 +1,5 @@
 import { keyOf } from "../config/records.ts";
-import type { PluginRegistry } from "../pipeline/builtin.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
 import { type Path, valueAt } from "../support/json.ts";
 import { LISTS, listResources, prepareDocument } from "../validation/document.ts";
 import type { ConfigFile, Finding } from "./file/config-file.ts";

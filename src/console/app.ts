@@ -5,7 +5,7 @@ import type { AdminEnv } from "../admin/scope.ts";
 import { Configuration } from "../config/configuration.ts";
 import { parseSnapshot } from "../config/snapshot.ts";
 import { callStore } from "../config/store/client.ts";
-import type { PluginRegistry } from "../pipeline/builtin.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
 import { CONSOLE_PREFIX } from "../pipeline/reserved.ts";
 import { outlineOf } from "./outline.ts";
 import { PAGE, PAGE_HEADERS } from "./page.ts";

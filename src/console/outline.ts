@@ -4,7 +4,7 @@ import { type OwnedUpstream, upstreamsOwnedBy } from "../config/owned-upstreams.
 import { KINDS, keyOf, type StoredRecord } from "../config/records.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
 import { rulesOf } from "../health/verdict/rules.ts";
-import type { PluginRegistry } from "../pipeline/builtin.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
 import { type JsonObject, valueAt } from "../support/json.ts";
 import type { Outline, PluginOutline, RouteOutline, UpstreamOutline } from "./contract.ts";
 

@@ -10,8 +10,8 @@ import { type Path, valueAt } from "../support/json.ts";
 import type { Timeouts } from "../transport/contract.ts";
 import { type Pool, toTimeouts } from "../upstream/pool.ts";
 import type { Pools } from "../upstream/pools.ts";
-import type { PluginRegistry } from "./builtin.ts";
 import { ConsumerDirectory } from "./consumers.ts";
+import type { PluginRegistry } from "./registry.ts";
 import { type Chain, chainOf, type Step, type Steps } from "./steps.ts";
 import { VouchedHeaders } from "./vouched.ts";
 

@@ -7,7 +7,7 @@ import type { Bindings } from "../env.ts";
 import { remember } from "../support/bounded-map.ts";
 import { childOf, valueAt } from "../support/json.ts";
 import { describeError, logProblem } from "../support/log.ts";
-import type { BuiltinPlugin, PluginRegistry } from "./builtin.ts";
+import type { BuiltinPlugin, PluginRegistry } from "./registry.ts";
 
 export interface Consumer {
   record: RecordOf<"consumers">;

@@ -3,6 +3,7 @@ import type { HeaderMap } from "../http/header-map.ts";
 import type { NodeReply } from "../http/reply.ts";
 import type { RequestBody } from "../http/request-body.ts";
 import { escapedTail, escapeUnsafe, plainHost, type RequestTarget, safePath, splitAuthority } from "../http/target.ts";
+import type { Exchange } from "../plugin-api/plugin.ts";
 import type { Doubts, OtherReading } from "../routing/doubts.ts";
 import { ambiguousMethod, overridingMethods } from "../routing/method-override.ts";
 import { parameterOf } from "../routing/path-index.ts";
@@ -14,7 +15,6 @@ import type { Pool } from "../upstream/pool.ts";
 import type { Arrival } from "./arrival.ts";
 import type { Compiled, Plan } from "./compiled.ts";
 import type { Consumer } from "./consumers.ts";
-import type { Exchange } from "./contract.ts";
 import { admitHeaders } from "./forwarding-headers.ts";
 import type { RequestHeaders } from "./request-headers.ts";
 

@@ -5,8 +5,8 @@ import { isolateBudget } from "../http/memory-budget.ts";
 import { toResponse } from "../http/reply.ts";
 import { Pools } from "../upstream/pools.ts";
 import { arrivalOf } from "./arrival.ts";
-import type { PluginRegistry } from "./builtin.ts";
 import { Compiled, type Workshop } from "./compiled.ts";
+import type { PluginRegistry } from "./registry.ts";
 import { serve } from "./serve.ts";
 import { Steps } from "./steps.ts";
 

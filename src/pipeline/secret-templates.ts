@@ -3,7 +3,7 @@ import { referenceIn, unseal } from "../config/secrets.ts";
 import type { Bindings } from "../env.ts";
 import { asLiteral, withUnknownNamesLiteral } from "../routing/template.ts";
 import { childOf, type JsonObject, mapStrings, valueAt } from "../support/json.ts";
-import type { BuiltinPlugin } from "./builtin.ts";
+import type { BuiltinPlugin } from "./registry.ts";
 
 /**
  * Escapes the dollar signs of secrets in a plugin's revealed templates. What a reference stands for is plain text.

@@ -10,7 +10,7 @@ import { type Condition, compileCondition, conditionSchema, revealCondition } fr
 import { readsBody } from "../routing/variables.ts";
 import type { JsonObject } from "../support/json.ts";
 import { describeError } from "../support/log.ts";
-import type { BuiltinPhases, BuiltinPlugin, CredentialSource, PluginRegistry } from "./builtin.ts";
+import type { BuiltinPhases, BuiltinPlugin, CredentialSource, PluginRegistry } from "./registry.ts";
 import { withLiteralSecrets } from "./secret-templates.ts";
 
 export const metaSchema = z.strictObject({

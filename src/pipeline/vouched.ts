@@ -2,7 +2,7 @@ import type { Configuration, RecordOf } from "../config/configuration.ts";
 import { RecordFinder } from "../config/record-finder.ts";
 import type { StoredRecord } from "../config/records.ts";
 import { remember } from "../support/bounded-map.ts";
-import type { PluginRegistry } from "./builtin.ts";
+import type { PluginRegistry } from "./registry.ts";
 import type { Step } from "./steps.ts";
 
 type Merge = (holders: readonly (StoredRecord | undefined)[]) => ReadonlyMap<string, Step>;

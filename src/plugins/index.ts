@@ -1,4 +1,4 @@
-import type { BuiltinPlugin } from "../pipeline/builtin.ts";
+import type { BuiltinPlugin } from "../pipeline/registry.ts";
 import { batchRequests } from "./batch/batch-requests.ts";
 import { publicApi } from "./batch/public-api.ts";
 import { awsLambda } from "./functions/aws-lambda.ts";

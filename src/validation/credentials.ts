@@ -3,7 +3,7 @@ import type { Address } from "../config/records.ts";
 import { namesGatewayKey, referenceIn, unseal } from "../config/secrets.ts";
 import { fromTypedText, toTypedText } from "../config/typed-text.ts";
 import type { Bindings } from "../env.ts";
-import type { PluginRegistry } from "../pipeline/builtin.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
 import { forEachString, type JsonObject, mapScalars, mapStrings, type Path } from "../support/json.ts";
 import { type Problem, problemAt } from "./problems.ts";
 import { findSecret, mayRefer, rooted } from "./secret-places.ts";

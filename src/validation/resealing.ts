@@ -3,7 +3,7 @@ import { identityClaim, type StoredRecord } from "../config/records.ts";
 import { isReference, resolveReference, unseal } from "../config/secrets.ts";
 import type { PluginFacts } from "../config/store/contract.ts";
 import type { Bindings } from "../env.ts";
-import type { PluginRegistry } from "../pipeline/builtin.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
 import { isObject, mapStrings, valueAt } from "../support/json.ts";
 import { seal } from "./credentials.ts";
 

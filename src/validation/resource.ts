@@ -3,7 +3,7 @@ import { LIMITS } from "../config/limits.ts";
 import type { Address } from "../config/records.ts";
 import { resourceSchemas } from "../config/schemas/resources.ts";
 import { isIndirect } from "../config/secrets.ts";
-import type { PluginRegistry } from "../pipeline/builtin.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
 import { metaSchema } from "../pipeline/steps.ts";
 import { conditionSchema } from "../routing/conditions.ts";
 import { namesUnknownVariable } from "../routing/template.ts";

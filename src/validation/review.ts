@@ -1,6 +1,6 @@
 import { LIMITS } from "../config/limits.ts";
 import type { Address } from "../config/records.ts";
-import type { PluginRegistry } from "../pipeline/builtin.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
 import { canonicalJson, type JsonObject, valueAt } from "../support/json.ts";
 import { type Problem, spell } from "./problems.ts";
 import { type Findings, isConsumerSide, isDisabled, refusalPrefix } from "./resource.ts";

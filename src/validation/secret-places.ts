@@ -1,6 +1,6 @@
 import type { Address } from "../config/records.ts";
 import { referenceIn } from "../config/secrets.ts";
-import type { PluginRegistry } from "../pipeline/builtin.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
 import type { Path, Scalar } from "../support/json.ts";
 
 const SOUNDS_SECRET = /auth|cookie|key|token|secret|passw|credential|sig|code/i;

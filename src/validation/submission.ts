@@ -12,7 +12,7 @@ import {
 import { isReference, referenceIn, resolveReference } from "../config/secrets.ts";
 import type { Submission } from "../config/store/contract.ts";
 import type { Bindings } from "../env.ts";
-import type { BuiltinPlugin, PluginRegistry } from "../pipeline/builtin.ts";
+import type { BuiltinPlugin, PluginRegistry } from "../pipeline/registry.ts";
 import { digestOf } from "../support/digest.ts";
 import { canonicalJson, forEachString, type JsonObject } from "../support/json.ts";
 import { seal, unsealAll } from "./credentials.ts";

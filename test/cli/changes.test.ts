@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { changesBetween, renderChanges } from "../../src/cli/changes.ts";
-import { createRegistry } from "../../src/pipeline/builtin.ts";
+import { createRegistry } from "../../src/pipeline/registry.ts";
 
 const documentWith = (mine) => ({ routes: [{ id: "a", uri: "/a", plugins: { mine } }] });
 

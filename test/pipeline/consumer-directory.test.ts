@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { Configuration } from "../../src/config/configuration.ts";
-import { createRegistry } from "../../src/pipeline/builtin.ts";
 import { ConsumerDirectory } from "../../src/pipeline/consumers.ts";
+import { createRegistry } from "../../src/pipeline/registry.ts";
 import { keyAuth } from "../../src/plugins/identity/key-auth.ts";
 import { prepareSubmission } from "../../src/validation/submission.ts";
 import { repeat, useBench } from "../plugins/support.ts";

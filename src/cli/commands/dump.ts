@@ -2,7 +2,7 @@ import { existsSync, mkdtempSync, readFileSync, statSync, writeFileSync } from "
 import { tmpdir } from "node:os";
 import { basename, join, resolve } from "node:path";
 import { SEALED_MARK } from "../../config/keyring.ts";
-import type { PluginRegistry } from "../../pipeline/builtin.ts";
+import type { PluginRegistry } from "../../pipeline/registry.ts";
 import { type JsonObject, mapScalars, valueAt } from "../../support/json.ts";
 import { MASK, mask } from "../../validation/credentials.ts";
 import { listResources } from "../../validation/document.ts";

@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from "node:fs";
 import { dirname, join, relative, resolve } from "node:path";
 import type { Plugin as BundlerPlugin } from "esbuild";
-import { createRegistry, type PluginRegistry } from "../../pipeline/builtin.ts";
-import type { Plugin } from "../../pipeline/contract.ts";
+import { createRegistry, type PluginRegistry } from "../../pipeline/registry.ts";
+import type { Plugin } from "../../plugin-api/plugin.ts";
 import { BUILTIN_PLUGINS } from "../../plugins/index.ts";
 import { childOf, valueAt } from "../../support/json.ts";
 import { CommandError } from "../command-error.ts";

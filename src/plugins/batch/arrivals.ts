@@ -7,7 +7,7 @@ import { parseTarget, splitQuery, withQuery } from "../../http/target.ts";
 import { type Arrival, restoreAcceptEncoding } from "../../pipeline/arrival.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
 import { HOPS_HEADER } from "../../pipeline/forwarding-headers.ts";
-import { withoutParameters } from "../query.ts";
+import { withoutParameters } from "../../plugin-api/helpers/query.ts";
 import type { Batch, Item } from "./body.ts";
 import { headerBytesOf } from "./header-bytes.ts";
 

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 
 const MiB = 1024 * 1024;
 const limit = (fallback: number) => z.int().min(1).default(fallback);

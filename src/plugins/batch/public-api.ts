@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { errorReply } from "../../http/reply.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { metadataOf } from "../../pipeline/steps.ts";
 
 export const publicApi = defineBuiltin({

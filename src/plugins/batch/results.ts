@@ -1,7 +1,7 @@
+import { isDecodable, readDecodedBody } from "../../http/decoded-body.ts";
 import type { HeaderMap } from "../../http/header-map.ts";
 import { discardBody, errorReply, hasNoBody, type Reply, readBody } from "../../http/reply.ts";
 import { isNoRoom, noRoom, type RequestMemory } from "../../http/request-memory.ts";
-import { isDecodable, readDecodedBody } from "../decoded-body.ts";
 import type { BatchLimits } from "./batch-requests.ts";
 import { headerBytesOf } from "./header-bytes.ts";
 

@@ -1,6 +1,6 @@
 import { LAMBDA_SECRETS, lambdaSchema } from "../../config/schemas/functions.ts";
 import { callLambda } from "../../functions/callers.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { answerWithFunction } from "./function-route.ts";
 
 export const awsLambda = defineBuiltin({

@@ -1,6 +1,6 @@
 import { AZURE_SECRETS, azureMetadataSchema, azureSchema } from "../../config/schemas/functions.ts";
 import { callAzure } from "../../functions/callers.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { answerWithFunction } from "./function-route.ts";
 
 export const azureFunctions = defineBuiltin({

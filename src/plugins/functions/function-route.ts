@@ -2,7 +2,7 @@ import { functionId } from "../../config/nodes.ts";
 import type { FunctionKind } from "../../config/schemas/functions.ts";
 import type { FunctionCaller } from "../../functions/contract.ts";
 import { GatewayError } from "../../http/gateway-error.ts";
-import type { BuiltinPhases } from "../../pipeline/builtin.ts";
+import type { BuiltinPhases } from "../../pipeline/registry.ts";
 import type { JsonObject } from "../../support/json.ts";
 import { TransportError } from "../../transport/contract.ts";
 

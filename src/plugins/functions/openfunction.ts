@@ -1,6 +1,6 @@
 import { openFunctionSchema } from "../../config/schemas/functions.ts";
 import { callOpenFunction } from "../../functions/callers.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { answerWithFunction } from "./function-route.ts";
 
 export const openFunction = defineBuiltin({

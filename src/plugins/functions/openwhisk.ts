@@ -1,6 +1,6 @@
 import { openWhiskSchema } from "../../config/schemas/functions.ts";
 import { callOpenWhisk } from "../../functions/callers.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { answerWithFunction } from "./function-route.ts";
 
 export const openWhisk = defineBuiltin({

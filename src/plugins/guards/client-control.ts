@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 
 export const clientControl = defineBuiltin({
   name: "client-control",

@@ -2,10 +2,10 @@ import * as z from "zod";
 import { headerValue, regex } from "../../config/schemas/fields.ts";
 import type { HeaderMap } from "../../http/header-map.ts";
 import { emptyReply } from "../../http/reply.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
+import { addedField } from "../../plugin-api/helpers/added-field.ts";
 import { childOf } from "../../support/json.ts";
 import { compileRegex } from "../../support/regex.ts";
-import { addedField } from "../added-field.ts";
 
 const EVERY_METHOD = "GET,POST,PUT,DELETE,PATCH,HEAD,OPTIONS,CONNECT,TRACE";
 const SENT_ORIGIN = Symbol("Origin as the client sent it");

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { addressRange } from "../../config/schemas/fields.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { compileAddressRanges } from "../../support/addresses.ts";
 import { refusal } from "../refusal.ts";
 

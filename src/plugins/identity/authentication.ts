@@ -1,11 +1,11 @@
 import * as z from "zod";
 import type { Reply } from "../../http/reply.ts";
-import type { BuiltinPhases, CredentialSource } from "../../pipeline/builtin.ts";
 import type { Consumer } from "../../pipeline/consumers.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
+import { bare } from "../../pipeline/credential-places.ts";
+import type { BuiltinPhases, CredentialSource } from "../../pipeline/registry.ts";
 import { logProblem } from "../../support/log.ts";
 import { refusal } from "../refusal.ts";
-import { bare } from "./sources.ts";
 
 export function authenticationFields(defaultRealm: string) {
   return {

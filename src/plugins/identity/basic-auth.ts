@@ -1,10 +1,10 @@
 import * as z from "zod";
 import { equalSecrets } from "../../config/access-keys.ts";
 import { fromBase64, toText } from "../../http/bytes.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
+import { inHeader } from "../../pipeline/credential-places.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { authenticate, authenticationFields, type Verdict } from "./authentication.ts";
-import { inHeader } from "./sources.ts";
 
 const credentialSchema = z.object({
   username: z.string().regex(/^[^:]+$/, "expected a name without a colon, which Basic authentication cannot carry"),

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { method, status } from "../../config/schemas/fields.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { overridingMethods } from "../../routing/method-override.ts";
 import { compileVariable } from "../../routing/variables.ts";
 import { refusal } from "../refusal.ts";

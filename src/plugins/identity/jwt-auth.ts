@@ -3,12 +3,12 @@ import { decodeJwt } from "jose/jwt/decode";
 import { jwtVerify } from "jose/jwt/verify";
 import * as z from "zod";
 import { headerName } from "../../config/schemas/fields.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
+import { bare, inCookie, inHeader, inQuery } from "../../pipeline/credential-places.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { childOf } from "../../support/json.ts";
 import { authenticate, authenticationFields, type Verdict } from "./authentication.ts";
 import { type JwtCredential, jwtCredentialSchema, verificationKey } from "./jwt-credential.ts";
-import { bare, inCookie, inHeader, inQuery } from "./sources.ts";
 
 const schema = z.object({
   header: headerName.default("authorization"),

@@ -1,8 +1,8 @@
 import * as z from "zod";
 import { headerName } from "../../config/schemas/fields.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { inHeader, inQuery } from "../../pipeline/credential-places.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { authenticate, authenticationFields } from "./authentication.ts";
-import { inHeader, inQuery } from "./sources.ts";
 
 export const keyAuth = defineBuiltin({
   name: "key-auth",

@@ -1,15 +1,15 @@
 import * as z from "zod";
 import { status } from "../../config/schemas/fields.ts";
+import type { Decision } from "../../counters/algorithms.ts";
 import { errorReply, type Reply } from "../../http/reply.ts";
-import type { BuiltinSetting } from "../../pipeline/builtin.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
+import type { BuiltinSetting } from "../../pipeline/registry.ts";
+import { addedField } from "../../plugin-api/helpers/added-field.ts";
 import { compileTemplate } from "../../routing/template.ts";
 import { compileVariable, findVariable, type RequestFacts } from "../../routing/variables.ts";
 import { ipv6NetworkOf } from "../../support/addresses.ts";
 import { canonicalJson } from "../../support/json.ts";
 import { describeError, logProblem } from "../../support/log.ts";
-import { addedField } from "../added-field.ts";
-import type { Decision } from "./algorithms.ts";
 
 export const REDIS_SECRETS = ["redis_password", "sentinel_password"];
 

@@ -1,11 +1,12 @@
 import * as z from "zod";
 import { headerName } from "../../config/schemas/fields.ts";
+import type { Decision } from "../../counters/algorithms.ts";
+import { Limiter } from "../../counters/limiter.ts";
 import { errorReply, type Reply } from "../../http/reply.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { compileTemplate } from "../../routing/template.ts";
 import type { RequestFacts } from "../../routing/variables.ts";
-import type { Decision } from "./algorithms.ts";
 import {
   afterStoreFailure,
   byNetwork,
@@ -18,7 +19,6 @@ import {
   rejection,
   settingsOf,
 } from "./common.ts";
-import { Limiter } from "./limiter.ts";
 
 const amount = z.union([
   z.int().min(1),

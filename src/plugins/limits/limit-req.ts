@@ -1,9 +1,10 @@
 import * as z from "zod";
 import { MAX_SECONDS } from "../../config/schemas/fields.ts";
+import type { Decision } from "../../counters/algorithms.ts";
+import { Limiter } from "../../counters/limiter.ts";
 import { errorReply } from "../../http/reply.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { CLIENT_LEFT } from "../../transport/call.ts";
-import type { Decision } from "./algorithms.ts";
 import {
   afterStoreFailure,
   checkKey,
@@ -14,7 +15,6 @@ import {
   REDIS_SECRETS,
   rejection,
 } from "./common.ts";
-import { Limiter } from "./limiter.ts";
 
 const schema = z
   .object({

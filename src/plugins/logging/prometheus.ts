@@ -2,7 +2,7 @@ import * as z from "zod";
 import { availabilityOf } from "../../health/checker/state.ts";
 import { type CheckerReport, readAllCheckers } from "../../health/reports.ts";
 import { textReply } from "../../http/reply.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 
 type Sample = [labels: Record<string, string | number>, value: number];
 

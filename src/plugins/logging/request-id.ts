@@ -3,8 +3,8 @@ import { customAlphabet, nanoid } from "nanoid";
 import { v7 as uuidv7 } from "uuid";
 import * as z from "zod";
 import { headerName } from "../../config/schemas/fields.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 
 const BASE62 = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 const KSUID_EPOCH = 1_400_000_000;

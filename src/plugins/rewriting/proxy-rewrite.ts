@@ -1,10 +1,10 @@
 import * as z from "zod";
 import { authority, method, regex } from "../../config/schemas/fields.ts";
 import { joinQueries, splitQuery } from "../../http/target.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
 import { addClientToChain } from "../../pipeline/forwarding-headers.ts";
-import { compileHeaderEdits, headerEditsSchema, headerMap } from "./header-edits.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
+import { compileHeaderEdits, headerEditsSchema, headerMap } from "../../plugin-api/helpers/header-edits.ts";
 import { withoutHiddenCredentials } from "./hidden-credentials.ts";
 import { patternRule, rawPatternRule, regexUriPatterns, templateRule, type UriRule } from "./uri-rule.ts";
 

@@ -2,10 +2,10 @@ import * as z from "zod";
 import { headerValue, regex, status } from "../../config/schemas/fields.ts";
 import { emptyReply } from "../../http/reply.ts";
 import { escapeUnsafe, joinQueries, splitQuery, withQuery } from "../../http/target.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
 import type { RequestContext } from "../../pipeline/context.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
+import { compileSiteCheck } from "../../plugin-api/helpers/site-check.ts";
 import { withoutHiddenCredentials } from "./hidden-credentials.ts";
-import { compileSiteCheck } from "./site-check.ts";
 import { patternRule, regexUriPatterns, templateRule } from "./uri-rule.ts";
 
 const schema = z

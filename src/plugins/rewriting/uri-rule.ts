@@ -1,10 +1,10 @@
 import { splitQuery, withQuery } from "../../http/target.ts";
+import { spansOf } from "../../plugin-api/helpers/path-spans.ts";
+import { compileUriTemplate, escapeInQuery } from "../../plugin-api/helpers/uri-template.ts";
 import { compileTemplate } from "../../routing/template.ts";
 import type { RequestFacts } from "../../routing/variables.ts";
 import type { Path } from "../../support/json.ts";
 import { compileRegex, countGroups } from "../../support/regex.ts";
-import { spansOf } from "./path-spans.ts";
-import { compileUriTemplate, escapeInQuery } from "./uri-template.ts";
 
 export interface NewUri {
   uri: string;

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { headerName, headerValue, status } from "../../config/schemas/fields.ts";
 import { emptyReply, errorReply, type Reply, textReply } from "../../http/reply.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { compileTemplate } from "../../routing/template.ts";
 import { BoundedMap, remember } from "../../support/bounded-map.ts";
 

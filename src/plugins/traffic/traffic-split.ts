@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { id } from "../../config/schemas/fields.ts";
 import { upstreamSchema } from "../../config/schemas/upstream.ts";
-import { defineBuiltin } from "../../pipeline/builtin.ts";
+import { defineBuiltin } from "../../pipeline/registry.ts";
 import { compileRouteCondition, conditionSchema } from "../../routing/conditions.ts";
 import type { Path } from "../../support/json.ts";
 import { weightedRotation } from "../../upstream/balancers.ts";

@@ -2,7 +2,7 @@ import type { Configuration, RecordOf } from "../../config/configuration.ts";
 import { type OwnedUpstream, upstreamsOwnedBy } from "../../config/owned-upstreams.ts";
 import { keyOf, type StoredRecord } from "../../config/records.ts";
 import { plainHost } from "../../http/target.ts";
-import type { PluginRegistry } from "../../pipeline/builtin.ts";
+import type { PluginRegistry } from "../../pipeline/registry.ts";
 import { isObject, type JsonObject, type Path, valueAt } from "../../support/json.ts";
 import { isDisabled } from "../resource.ts";
 import type { Conflict } from "./conflict.ts";

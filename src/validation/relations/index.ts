@@ -1,6 +1,6 @@
 import { LIMITS } from "../../config/limits.ts";
 import { type Address, KINDS, keyOf, type StoredRecord } from "../../config/records.ts";
-import type { PluginRegistry } from "../../pipeline/builtin.ts";
+import type { PluginRegistry } from "../../pipeline/registry.ts";
 import { firstItems } from "../../support/sequences.ts";
 import { warningAt } from "../warnings/wording.ts";
 import type { Catalog } from "./catalog.ts";

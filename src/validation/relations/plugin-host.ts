@@ -1,5 +1,5 @@
 import { keyOf, type StoredRecord } from "../../config/records.ts";
-import type { PluginRegistry } from "../../pipeline/builtin.ts";
+import type { PluginRegistry } from "../../pipeline/registry.ts";
 import { firstItems } from "../../support/sequences.ts";
 import { objectToPluginHost } from "../warnings/foreign-host.ts";
 import type { Catalog } from "./catalog.ts";

@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { percentDecode } from "../../../src/http/target.ts";
-import { spansOf } from "../../../src/plugins/rewriting/path-spans.ts";
+import { spansOf } from "../../../src/plugin-api/helpers/path-spans.ts";
 import { TARGETS, useBench } from "../support.ts";
 
 const { gateway, route, call, objection, onLambda, upstream, origin } = useBench();

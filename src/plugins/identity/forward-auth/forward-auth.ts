@@ -2,7 +2,7 @@ import * as z from "zod";
 import { connectionFields, headerName, headerValue, httpUri, status } from "../../../config/schemas/fields.ts";
 import { type HeaderMap, plainSpelling } from "../../../http/header-map.ts";
 import { discardBody, errorReply } from "../../../http/reply.ts";
-import { type BuiltinPhases, defineBuiltin } from "../../../pipeline/builtin.ts";
+import { type BuiltinPhases, defineBuiltin } from "../../../pipeline/registry.ts";
 import { AuthService, BODY_HEADERS, copyHeaders, lowerCased } from "./service.ts";
 
 /** These are a caller's claim by their nature: routes and plugins read them until the service replaces them. */

@@ -4,14 +4,14 @@ import { discardBody, type Reply } from "../../../http/reply.ts";
 import { withQuery } from "../../../http/target.ts";
 import type { RequestContext } from "../../../pipeline/context.ts";
 import { HOPS_HEADER } from "../../../pipeline/forwarding-headers.ts";
+import { compileHeaderEdits, type EditHeaders } from "../../../plugin-api/helpers/header-edits.ts";
+import { escapeInPath } from "../../../plugin-api/helpers/uri-template.ts";
 import { overridingMethods } from "../../../routing/method-override.ts";
 import { ambiguousPath } from "../../../routing/readings.ts";
 import { isFixedText } from "../../../routing/template.ts";
 import { logProblem } from "../../../support/log.ts";
 import { TransportError, uniformTimeouts } from "../../../transport/contract.ts";
 import { sendToUri } from "../../../transport/fetch.ts";
-import { compileHeaderEdits, type EditHeaders } from "../../rewriting/header-edits.ts";
-import { escapeInPath } from "../../rewriting/uri-template.ts";
 
 /** A body cannot be read without these. */
 export const BODY_HEADERS = ["content-type", "content-encoding"];

@@ -3,11 +3,11 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { afterAll, beforeEach, describe, expect, it } from "vitest";
-import fixture from "../../fixtures/rate-limiter-1.json" with { type: "json" };
-import { startFaultyGateway } from "../../support/faults.ts";
-import { OBJECT_HOST } from "../../support/gateway.ts";
-import { useOrigin, useServer } from "../../support/hooks.ts";
-import { inTurn, logged } from "../support.ts";
+import fixture from "../fixtures/rate-limiter-1.json" with { type: "json" };
+import { inTurn, logged } from "../plugins/support.ts";
+import { startFaultyGateway } from "../support/faults.ts";
+import { OBJECT_HOST } from "../support/gateway.ts";
+import { useOrigin, useServer } from "../support/hooks.ts";
 
 const storage = mkdtempSync(join(tmpdir(), "pulsegate-limiter-"));
 afterAll(() => rmSync(storage, { recursive: true, force: true }));

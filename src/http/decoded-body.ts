@@ -1,7 +1,7 @@
 import type * as Zlib from "node:zlib";
-import { trimmed } from "../http/bytes.ts";
-import { type Reply, readBody } from "../http/reply.ts";
-import { noRoom, type RequestMemory } from "../http/request-memory.ts";
+import { trimmed } from "./bytes.ts";
+import { type Reply, readBody } from "./reply.ts";
+import { noRoom, type RequestMemory } from "./request-memory.ts";
 
 type Decode = (zlib: typeof Zlib, bytes: Uint8Array, options: { maxOutputLength: number }) => Uint8Array;
 

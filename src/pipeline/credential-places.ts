@@ -1,7 +1,7 @@
-import { percentDecode } from "../../http/target.ts";
-import type { CredentialSource } from "../../pipeline/builtin.ts";
-import { cookieOf } from "../../routing/variables.ts";
-import { withoutParameters } from "../query.ts";
+import { percentDecode } from "../http/target.ts";
+import { withoutParameters } from "../plugin-api/helpers/query.ts";
+import { cookieOf } from "../routing/variables.ts";
+import type { CredentialSource } from "./registry.ts";
 
 /** A credential without the word, such as Bearer, that may stand before it. */
 export const bare = (presented: string): string => presented.replace(/^bearer +/i, "");

@@ -1,4 +1,4 @@
-import { type Database, openDatabase } from "../../support/database.ts";
+import { type Database, openDatabase } from "../support/database.ts";
 import { type Counter, type Decision, decide, type Limit, periodOf } from "./algorithms.ts";
 
 const FORMAT = 1;

@@ -1,9 +1,9 @@
 import type * as z from "zod";
 import type { Reference, StoredRecord } from "../config/records.ts";
 import type { NodeReply } from "../http/reply.ts";
+import type { Phases, PluginDescription, PluginSetting } from "../plugin-api/plugin.ts";
 import type { Path } from "../support/json.ts";
 import type { RequestContext } from "./context.ts";
-import type { Phases, PluginDescription, PluginSetting } from "./contract.ts";
 
 /** The contract as the gateway's own plugins have it: the public one, and more that is free to change. */
 

@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { decide } from "../../../src/plugins/limits/algorithms.ts";
+import { decide } from "../../src/counters/algorithms.ts";
 
 /** A function that asks at the given time, keeping the counter between calls. */
 function limiter(limit) {

@@ -1,8 +1,8 @@
 import { nanoid } from "nanoid";
-import type { Env } from "../../env.ts";
-import { BoundedMap } from "../../support/bounded-map.ts";
-import { digestOf } from "../../support/digest.ts";
-import { callObject } from "../../support/object-calls.ts";
+import type { Env } from "../env.ts";
+import { BoundedMap } from "../support/bounded-map.ts";
+import { digestOf } from "../support/digest.ts";
+import { callObject } from "../support/object-calls.ts";
 import type { Decision, Limit } from "./algorithms.ts";
 import type { Charge } from "./counter-store.ts";
 

@@ -1,8 +1,8 @@
 import { DurableObject } from "cloudflare:workers";
-import type { Decision } from "../src/counters/algorithms.ts";
 import { type Charge, CounterStore } from "../src/counters/counter-store.ts";
 import type { CounterApi } from "../src/counters/limiter.ts";
 import type { Env } from "../src/env.ts";
+import type { Decision } from "../src/plugin-api/index.ts";
 import { Alarm } from "./alarm.ts";
 
 /** A window can end later than any alarm can be set. */

@@ -1,13 +1,13 @@
 // npm runs this to install the package from git, perhaps on Node 20, so it is plain JavaScript.
 import { execFileSync } from "node:child_process";
-import { cpSync, rmSync } from "node:fs";
+import { cpSync, readdirSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { build } from "esbuild";
 import { buildConsole } from "../src/console/build.mjs";
 
 /** The declarations of everything else describe internals, and are not shipped. */
-const PUBLIC_DECLARATIONS = ["package.d.ts", "gateway.d.ts", "plugin-api/plugin.d.ts"];
+const PUBLIC_DECLARATIONS = /^(?:package|gateway|plugin-api\/(?:hono\/plugin|\w+)|http\/gateway-error)\.d\.ts$/;
 const ALL_DECLARATIONS = "dist/declarations";
 
 // Split, so that what the source loads on first use stays out of a Worker's start.
@@ -35,5 +35,8 @@ await build({
 
 const tsc = join(dirname(createRequire(import.meta.url).resolve("typescript/package.json")), "bin", "tsc");
 execFileSync(process.execPath, [tsc, "-p", "tsconfig.build.json", "--outDir", ALL_DECLARATIONS], { stdio: "inherit" });
-for (const file of PUBLIC_DECLARATIONS) cpSync(join(ALL_DECLARATIONS, "src", file), join("dist/types", file));
+for (const file of readdirSync(join(ALL_DECLARATIONS, "src"), { recursive: true })) {
+  if (PUBLIC_DECLARATIONS.test(file.replaceAll("\\", "/")))
+    cpSync(join(ALL_DECLARATIONS, "src", file), join("dist/types", file));
+}
 rmSync(ALL_DECLARATIONS, { recursive: true });

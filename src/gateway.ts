@@ -4,7 +4,7 @@ import type { Env } from "./env.ts";
 import { toResponse } from "./http/reply.ts";
 import { replyToError } from "./pipeline/failures.ts";
 import { Isolate } from "./pipeline/isolate.ts";
-import { createRegistry } from "./pipeline/registry.ts";
+import { Plugins } from "./pipeline/registry.ts";
 import { ADMIN_PREFIX, CONSOLE_PREFIX, CONTROL_PREFIX, isUnder } from "./pipeline/reserved.ts";
 import type { Plugin } from "./plugin-api/plugin.ts";
 import { BUILTIN_PLUGINS } from "./plugins/index.ts";
@@ -31,13 +31,11 @@ function lazily(load: () => Promise<Gateway>) {
 
 /** The Worker's handler: the default export of its entry. */
 export function createGateway({ plugins = [] }: GatewayOptions = {}): Gateway {
-  // Giving way keeps a user's plugin working when a later release adds one of the same name.
-  const builtins = BUILTIN_PLUGINS.filter((builtin) => !plugins.some(({ name }) => name === builtin.name));
-  const isolate = new Isolate(createRegistry([...builtins, ...plugins]));
+  const isolate = new Isolate(new Plugins(plugins, BUILTIN_PLUGINS));
 
   const administer = lazily(async () => (await import("./admin/app.ts")).createAdminApp(isolate) as Gateway);
   const serveConsole = lazily(
-    async () => (await import("./console/app.ts")).createConsoleApp(isolate.plugins) as Gateway,
+    async () => (await import("./console/app.ts")).createConsoleApp(await isolate.plugins.loadAll()) as Gateway,
   );
 
   // One handler, because Hono composes a chain for any path that two could match.

@@ -5,7 +5,7 @@ import { UpstreamHealth as UpstreamHealthObject } from "../durable-objects/upstr
 // All that the package exports. Each name here must keep working in every later release.
 
 export { createGateway } from "./gateway.ts";
-export { definePlugin, type Exchange, type OutgoingResponse, type Plugin } from "./plugin-api/plugin.ts";
+export * from "./plugin-api/index.ts";
 
 /** For the Worker to export and the runtime to construct. Its methods are the gateway's own, and free to change. */
 type DurableObjectClass = new (state: never, env: never) => unknown;

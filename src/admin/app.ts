@@ -17,7 +17,8 @@ export function createAdminApp(isolate: Isolate): Hono<AdminEnv> {
     .notFound(() => json(404, { error_msg: "404 Route Not Found" }))
     .use(commonHeaders)
     .get(ADMIN_PREFIX, async (c, next) => (c.req.raw.method === "HEAD" ? new Response(null) : next()))
-    .use(requireKey, (c, next) => {
+    .use(requireKey, async (c, next) => {
+      await isolate.plugins.loadAll();
       c.set("isolate", isolate);
       return next();
     })

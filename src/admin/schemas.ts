@@ -2,8 +2,8 @@ import { Hono } from "hono";
 import { KINDS } from "../config/records.ts";
 import { resourceSchemas } from "../config/schemas/resources.ts";
 import { GatewayError } from "../http/gateway-error.ts";
-import type { BuiltinPlugin } from "../pipeline/registry.ts";
 import { metaSchema } from "../pipeline/steps.ts";
+import type { Plugin } from "../plugin-api/index.ts";
 import type { JsonObject } from "../support/json.ts";
 import { checkFields } from "../validation/resource.ts";
 import { jsonSchemaOf } from "../validation/schema-check.ts";
@@ -12,13 +12,13 @@ import { badRequest, json } from "./replies.ts";
 import { readJson } from "./request-body.ts";
 import type { AdminContext, AdminEnv } from "./scope.ts";
 
-function routeSchemaOf(plugin: BuiltinPlugin): JsonObject {
+function routeSchemaOf(plugin: Plugin): JsonObject {
   const schema = jsonSchemaOf(plugin.schema);
   const { $schema: _dialect, ...meta } = jsonSchemaOf(metaSchema);
   return { ...schema, properties: { ...(schema.properties as JsonObject), _meta: meta } };
 }
 
-function describePlugin(plugin: BuiltinPlugin) {
+function describePlugin(plugin: Plugin) {
   return {
     version: 0.1,
     priority: plugin.priority,

@@ -1,4 +1,4 @@
-import type { PluginRegistry } from "../pipeline/builtin.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
 import type { JsonObject } from "../support/json.ts";
 import { type Change, type Current, changesBetween, countOf } from "./changes.ts";
 import { CommandError } from "./command-error.ts";

@@ -1,8 +1,6 @@
-/** The limiters' decisions. Times are in milliseconds. Two releases meet during a deployment, so fields are only added. */
+import type { Decision, Limit } from "../plugin-api/index.ts";
 
-export type Limit =
-  | { kind: "fixed" | "sliding"; count: number; window: number }
-  | { kind: "leaky" /** Requests a second. */; rate: number; burst: number };
+/** The limiters' decisions. Times are in milliseconds. Two releases meet during a deployment, so fields are only added. */
 
 /** What is stored for one key. */
 export interface Counter {
@@ -14,13 +12,6 @@ export interface Counter {
   previous: number;
   /** From then on the counter is as good as none. */
   expiresAt: number;
-}
-
-export interface Decision {
-  allowed: boolean;
-  remaining: number;
-  /** After a refusal, until a request can pass. Otherwise until the window ends, or until the request's turn. */
-  wait: number;
 }
 
 export interface Outcome extends Decision {

@@ -1,5 +1,6 @@
+import type { Decision, Limit } from "../plugin-api/index.ts";
 import { type Database, openDatabase } from "../support/database.ts";
-import { type Counter, type Decision, decide, type Limit, periodOf } from "./algorithms.ts";
+import { type Counter, decide, periodOf } from "./algorithms.ts";
 
 const FORMAT = 1;
 

@@ -1,9 +1,9 @@
 import { nanoid } from "nanoid";
 import type { Env } from "../env.ts";
+import type { Decision, Limit } from "../plugin-api/index.ts";
 import { BoundedMap } from "../support/bounded-map.ts";
 import { digestOf } from "../support/digest.ts";
 import { callObject } from "../support/object-calls.ts";
-import type { Decision, Limit } from "./algorithms.ts";
 import type { Charge } from "./counter-store.ts";
 
 /** What an isolate needs of a RateLimiter object. */

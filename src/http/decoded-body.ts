@@ -5,6 +5,8 @@ import { noRoom, type RequestMemory } from "./request-memory.ts";
 
 type Decode = (zlib: typeof Zlib, bytes: Uint8Array, options: { maxOutputLength: number }) => Uint8Array;
 
+type Headed = { headers: { get(name: string): string | null } };
+
 const gunzip: Decode = (zlib, bytes, options) => zlib.gunzipSync(bytes, options);
 
 const DECODERS = new Map<string, Decode>([
@@ -28,7 +30,7 @@ const MOST_CODINGS = 3;
 const sentSizeFor = (limit: number) => limit * 1.01 + 1024;
 
 /** In the order in which they are undone. */
-function codingsOf({ headers }: Reply): string[] {
+export function codingsOf({ headers }: Headed): string[] {
   const codings =
     headers
       .get("content-encoding")
@@ -37,20 +39,21 @@ function codingsOf({ headers }: Reply): string[] {
   return codings.filter((coding) => !NO_CODING.test(coding)).reverse();
 }
 
-export function isDecodable(reply: Reply): boolean {
+export function isDecodable(reply: Headed): boolean {
   const codings = codingsOf(reply);
   return codings.length <= MOST_CODINGS && codings.every((coding) => DECODERS.has(coding));
 }
 
 /**
- * The body of a reply that `isDecodable`, held in `memory`, or undefined when it decodes to more than `limit` bytes.
- * Throws when the body is cut short or corrupt, or when memory has no room for it.
+ * A reply's body, held in `memory`, or undefined when it decodes to more than `limit` bytes.
+ * Throws when the body is cut short, corrupt or in an unknown coding, or when memory has no room for it.
  */
 export async function readDecodedBody(
   reply: Reply,
   limit: number,
   memory: RequestMemory,
 ): Promise<Uint8Array | undefined> {
+  if (!isDecodable(reply)) throw new Error("its Content-Encoding is unknown");
   const codings = codingsOf(reply);
   const sent = await readBody(reply, codings.length > 0 ? sentSizeFor(limit) : limit, memory);
   if (!sent?.length || codings.length === 0) return sent;

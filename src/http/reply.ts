@@ -38,7 +38,7 @@ export function errorReply(status: number, message: string, headers?: Record<str
   return reply;
 }
 
-export function discardBody(reply: NodeReply): void {
+export function discardBody(reply: Pick<NodeReply, "body" | "webSocket">): void {
   const { webSocket } = reply;
   if (webSocket) {
     reply.webSocket = undefined;
@@ -76,12 +76,12 @@ export async function readBody(
   return readUpTo(body, limit, memory, length);
 }
 
-export function fromResponse(response: Response): Reply {
+export function fromResponse(response: Response): NodeReply {
   const headers = HeaderMap.received(response.headers);
   // The runtime hands out a Response's body decoded, whatever its headers say.
   headers.delete("content-encoding");
   headers.delete("content-length");
-  return { status: response.status, headers, body: response.body };
+  return { status: response.status, headers, body: response.body, webSocket: response.webSocket ?? undefined };
 }
 
 export function toResponse(reply: NodeReply): Response {

@@ -1,12 +1,15 @@
 import { withDeadline } from "../support/waiting.ts";
-import { chunksOf, type NextChunk } from "./chunks.ts";
+import { chunksOf, type NextChunk, SLICE } from "./chunks.ts";
 import { ByteCollector } from "./collector.ts";
 import { GatewayError } from "./gateway-error.ts";
 import { noRoom, RequestMemory } from "./request-memory.ts";
 
 export const CLIENT_IDLE_LIMIT = 60_000;
 /** An isolate has 128 MB for all its requests, and a body is copied again when it is sent. Lambda takes 6 MB. */
-const LARGEST_HELD_BODY = 16 * 1024 * 1024;
+export const LARGEST_HELD_BODY = 16 * 1024 * 1024;
+
+export const tooLargeToHold = (): GatewayError =>
+  new GatewayError(413, `the request body is larger than the ${LARGEST_HELD_BODY} bytes that can be held`);
 
 /** A body that is passed on as it arrives, and so can be sent once. */
 export interface StreamedBody {
@@ -92,7 +95,16 @@ export class RequestBody {
   async readIfItFits(limit: number): Promise<Uint8Array | undefined> {
     const bytes = await this.read(Math.min(limit, LARGEST_HELD_BODY));
     if (bytes || (this.declaredLength ?? this.#received) > limit) return bytes;
-    throw new GatewayError(413, `the request body is larger than the ${LARGEST_HELD_BODY} bytes that can be held`);
+    throw tooLargeToHold();
+  }
+
+  /** A copy of some bytes from `offset` on, as soon as there are any, or undefined at the end. All is held meanwhile. */
+  async readFrom(offset: number): Promise<Uint8Array | undefined> {
+    if (this.#spent) throw new Error("the request body has been sent on, and was not kept");
+    if (Math.max(offset, this.declaredLength ?? 0) > LARGEST_HELD_BODY) throw tooLargeToHold();
+    if (!(await this.#fill(offset, LARGEST_HELD_BODY))) throw noRoom();
+    const piece = this.#whole().subarray(offset, offset + SLICE);
+    return piece.length > 0 ? new Uint8Array(piece) : undefined;
   }
 
   /** The body as a transport takes it. */
@@ -113,11 +125,11 @@ export class RequestBody {
   }
 
   /** Reads until the body has ended or passed `limit`. False when memory has no room for that. */
-  async #fill(limit: number): Promise<boolean> {
+  async #fill(limit: number, mostExpected = limit): Promise<boolean> {
     if (!this.memory.hasRoomFor((this.declaredLength ?? 0) - (this.#held?.capacity ?? 0))) return false;
     while (this.#overflow || (!this.#ended && this.#received <= limit)) {
       const chunk = this.#takeOverflow() ?? (await this.#receive());
-      if (chunk && !this.#hold(chunk, this.declaredLength ?? limit)) {
+      if (chunk && !this.#hold(chunk, this.declaredLength ?? mostExpected)) {
         this.#overflow = chunk;
         return false;
       }

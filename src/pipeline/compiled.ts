@@ -11,7 +11,7 @@ import type { Timeouts } from "../transport/contract.ts";
 import { type Pool, toTimeouts } from "../upstream/pool.ts";
 import type { Pools } from "../upstream/pools.ts";
 import { ConsumerDirectory } from "./consumers.ts";
-import type { PluginRegistry } from "./registry.ts";
+import type { Plugins } from "./registry.ts";
 import { type Chain, chainOf, type Step, type Steps } from "./steps.ts";
 import { VouchedHeaders } from "./vouched.ts";
 
@@ -31,7 +31,7 @@ export interface Plan {
 
 /** What outlives a revision in an isolate. */
 export interface Workshop {
-  plugins: PluginRegistry;
+  plugins: Plugins;
   steps: Steps;
   pools: Pools;
 }
@@ -40,19 +40,22 @@ const MISSING_STATUS = { services: 404, plugin_configs: 503, consumer_groups: 50
   Record<Kind, number>
 >;
 
-/** One revision made ready to serve. Its parts are made as requests need them, and share what they can with `earlier`. */
+/**
+ * One revision made ready to serve. Its parts are made as requests need them, and share what they can with `earlier`.
+ * Whatever builds a chain may come upon a plugin that is not loaded, and so is called inside `plugins.loading`.
+ */
 export class Compiled {
   readonly configuration: Configuration;
-  readonly plugins: PluginRegistry;
+  readonly plugins: Plugins;
   readonly pools: Pools;
   readonly routes: RouteTable;
   readonly consumers: ConsumerDirectory;
-  readonly global: Chain;
   readonly vouched: VouchedHeaders;
   readonly #steps: Steps;
   readonly #env: Env;
   readonly #plans = new Map<RecordOf<"routes">, Plan>();
   readonly #consumerChains = new BoundedMap<string, Chain | null>(CONSUMER_CHAINS_KEPT);
+  #global: Chain | undefined;
 
   constructor(configuration: Configuration, workshop: Workshop, env: Env, earlier: Compiled | undefined) {
     this.configuration = configuration;
@@ -61,9 +64,13 @@ export class Compiled {
     this.#steps = workshop.steps;
     this.#env = env;
     this.routes = new RouteTable(configuration, env, earlier?.routes);
-    this.consumers = new ConsumerDirectory(configuration, this.plugins, env, earlier?.consumers);
+    this.consumers = new ConsumerDirectory(configuration, env, earlier?.consumers);
     this.vouched = new VouchedHeaders(configuration, this.plugins, (holders) => this.#merge(holders), earlier?.vouched);
-    this.global = chainOf(this.#merge([...configuration.all("global_rules").values()]).values());
+  }
+
+  get global(): Chain {
+    this.#global ??= chainOf(this.#merge([...this.configuration.all("global_rules").values()]).values());
+    return this.#global;
   }
 
   planFor(route: RecordOf<"routes">): Plan {
@@ -104,7 +111,7 @@ export class Compiled {
   }
 
   #bringsPlugins({ value }: RecordOf<"consumers">): boolean {
-    for (const name in value.plugins) if (!this.plugins.get(name)?.consumer) return true;
+    for (const name in value.plugins) if (!this.plugins.require(name)?.consumer) return true;
     return value.group_id !== undefined;
   }
 

@@ -4,22 +4,10 @@ import { RecordFinder } from "../config/record-finder.ts";
 import { identityClaim, usernameOf } from "../config/records.ts";
 import { isReference, resolveReference, revealAs } from "../config/secrets.ts";
 import type { Bindings } from "../env.ts";
+import type { FoundConsumer, Plugin } from "../plugin-api/plugin.ts";
 import { remember } from "../support/bounded-map.ts";
 import { childOf, valueAt } from "../support/json.ts";
 import { describeError, logProblem } from "../support/log.ts";
-import type { BuiltinPlugin, PluginRegistry } from "./registry.ts";
-
-export interface Consumer {
-  record: RecordOf<"consumers">;
-  /** Set when it was one of the consumer's credentials that matched. */
-  credentialId: string | undefined;
-}
-
-export interface Identified<Credential> {
-  consumer: Consumer;
-  /** The consumer's side of the plugin's configuration, revealed. The same object while it is unchanged. */
-  credential: Credential;
-}
 
 type Holder = RecordOf<"consumers"> | RecordOf<"credentials">;
 
@@ -45,8 +33,6 @@ function namesOf(holder: Holder, plugin: string, identityField: string, env: Bin
   }
 }
 
-const credentials = new WeakMap<Holder, Map<string, unknown>>();
-
 function logUnusable(plugin: string, holder: Holder, error: unknown): void {
   if (!(error instanceof CredentialError)) throw error;
   logProblem("credential_unusable", { plugin, consumer: usernameOf(holder.id), cause: describeError(error) });
@@ -58,29 +44,23 @@ const finderFor = (plugin: string, identityField: string, env: Bindings) =>
 /** Finds a consumer by what it presents, in a time that does not grow with their number. */
 export class ConsumerDirectory {
   readonly #configuration: Configuration;
-  readonly #plugins: PluginRegistry;
   readonly #env: Bindings;
   /** By plugin. Revisions share these. */
   readonly #finders: Map<string, RecordFinder>;
   /** By plugin and identity, those found in this revision. */
   readonly #holders = new Map<string, Map<string, Holder>>();
   readonly #unreadable = new Map<string, number>();
+  readonly #credentials = new WeakMap<Holder, Map<string, unknown>>();
 
-  constructor(configuration: Configuration, plugins: PluginRegistry, env: Bindings, earlier?: ConsumerDirectory) {
+  constructor(configuration: Configuration, env: Bindings, earlier?: ConsumerDirectory) {
     this.#finders = earlier ? earlier.#finders : new Map();
     this.#configuration = configuration;
-    this.#plugins = plugins;
     this.#env = env;
   }
 
-  named(username: string): Consumer | undefined {
-    const record = this.#configuration.get("consumers", username);
-    return record && { record, credentialId: undefined };
-  }
-
   /** A credential that cannot be revealed matches nothing, and the cause is logged. */
-  find<Credential>(pluginName: string, identity: string): Identified<Credential> | undefined {
-    const side = this.#plugins.get(pluginName)?.consumer as NonNullable<BuiltinPlugin["consumer"]>;
+  find({ name: pluginName, consumer: side }: Plugin, identity: string): FoundConsumer<unknown> | undefined {
+    if (!side) throw new Error("only a plugin with a consumer schema can find consumers");
     const holders = remember(this.#holders, pluginName, () => new Map<string, Holder>());
     const holder = holders.get(identity) ?? this.#search(pluginName, side.identityField, identity);
     if (holder) holders.set(identity, holder);
@@ -88,15 +68,12 @@ export class ConsumerDirectory {
       holder && (holder.kind === "consumers" ? holder : this.#configuration.get("consumers", usernameOf(holder.id)));
     if (!holder || !record) return undefined;
     try {
-      const revealed = remember(credentials, holder, () => new Map());
+      const revealed = remember(this.#credentials, holder, () => new Map());
       const credential = remember(revealed, pluginName, () =>
         revealAs(side.schema, holder.value.plugins?.[pluginName], this.#env),
       );
       const credentialId = holder === record ? undefined : holder.id.slice(holder.id.lastIndexOf("/") + 1);
-      return {
-        consumer: { record: record as RecordOf<"consumers">, credentialId },
-        credential: credential as Credential,
-      };
+      return { username: record.id, credentialId, credential };
     } catch (error) {
       logUnusable(pluginName, holder, error);
       return undefined;

@@ -1,64 +1,66 @@
+import type { RecordOf } from "../config/configuration.ts";
 import type { Background, Env } from "../env.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import type { NodeReply } from "../http/reply.ts";
 import type { RequestBody } from "../http/request-body.ts";
 import { escapedTail, escapeUnsafe, plainHost, type RequestTarget, safePath, splitAuthority } from "../http/target.ts";
-import type { Exchange } from "../plugin-api/plugin.ts";
+import type { OriginalRequest, RequestView } from "../plugin-api/exchange.ts";
 import type { Doubts, OtherReading } from "../routing/doubts.ts";
 import { ambiguousMethod, overridingMethods } from "../routing/method-override.ts";
 import { parameterOf } from "../routing/path-index.ts";
 import { ambiguousPath, mayBeReadOtherwise, otherReadingsOf, type Reading } from "../routing/readings.ts";
 import type { RouteMatch } from "../routing/route-table.ts";
 import { type BodyFields, compileVariable, type RequestFacts } from "../routing/variables.ts";
-import type { Attempt, Forwarding } from "../upstream/attempt.ts";
-import type { Pool } from "../upstream/pool.ts";
+import { BoundedMap, remember } from "../support/bounded-map.ts";
+import type { Attempt } from "../upstream/attempt.ts";
 import type { Arrival } from "./arrival.ts";
 import type { Compiled, Plan } from "./compiled.ts";
-import type { Consumer } from "./consumers.ts";
 import { admitHeaders } from "./forwarding-headers.ts";
 import type { RequestHeaders } from "./request-headers.ts";
 
 const NO_READINGS: readonly never[] = [];
 
+const variables = new BoundedMap<string, ReturnType<typeof compileVariable>>(1000);
+
+/** What the gateway runs in: a Worker, or an app that has mounted it. */
+export interface Host extends Background {
+  /** Takes a request that matches no route, of which `body` may have been read in part. The gateway's reply is then void. */
+  passOn?(body: RequestBody): void;
+}
+
 export interface Surroundings {
   compiled: Compiled;
   env: Env;
-  background: Background;
+  background: Host;
 }
 
-/** One request's state from arrival to reply. */
-export class RequestContext implements Exchange, RequestFacts, Forwarding {
+/** One request's state from arrival to reply, as routes and variables read it. */
+export class RequestContext implements RequestView, RequestFacts {
   readonly arrival: Arrival;
   readonly compiled: Compiled;
   readonly env: Env;
-  readonly background: Background;
+  readonly background: Host;
   /** As the client sent it, less any credential that has been hidden. */
   target: RequestTarget;
   readonly host: string;
   readonly headers: RequestHeaders;
-  readonly body: RequestBody;
+  body: RequestBody;
   readonly clientAddress: string | undefined;
-  readonly signal: AbortSignal;
+  signal: AbortSignal;
   readonly startedAt = Date.now();
   readonly attempts: Attempt[] = [];
   method: string;
   match: RouteMatch | undefined;
   plan: Plan | undefined;
-  consumer: Consumer | undefined;
-  /** A plugin has judged who is asking, so the reply may be for that caller alone. */
-  isPersonal = false;
-  /** Set by a plugin to use another upstream than the route's. */
-  pool: Pool | undefined;
+  consumer: RecordOf<"consumers"> | undefined;
   bodyFields: BodyFields | undefined;
   doubts: Doubts | undefined;
   /** Set when the request phases have ended. */
   reply: NodeReply | undefined;
   #otherPaths: readonly Reading[] | undefined;
-  #hasLentBody = false;
   #rewrittenPath: string | undefined;
   #query: string;
   #queryParameters: URLSearchParams | undefined;
-  #state: Map<unknown, unknown> | undefined;
 
   constructor(arrival: Arrival, { compiled, env, background }: Surroundings, headers = admitHeaders(arrival)) {
     const { target, body } = arrival;
@@ -118,9 +120,9 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
     return all.slice(1);
   }
 
-  get state(): Map<unknown, unknown> {
-    this.#state ??= new Map();
-    return this.#state;
+  get original(): OriginalRequest {
+    const { scheme, authority, escaped: path, decoded: decodedPath, query } = this.target;
+    return { method: this.arrival.method, scheme, host: this.host, authority, path, decodedPath, query };
   }
 
   get webSocket(): boolean {
@@ -144,11 +146,11 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
   }
 
   get consumerName(): string | undefined {
-    return this.consumer?.record.id;
+    return this.consumer?.id;
   }
 
   get consumerGroupId(): string | undefined {
-    return this.consumer?.record.value.group_id?.toString();
+    return this.consumer?.value.group_id?.toString();
   }
 
   get nodeHost(): string | undefined {
@@ -183,30 +185,6 @@ export class RequestContext implements Exchange, RequestFacts, Forwarding {
   }
 
   variable(name: string): string | undefined {
-    return compileVariable(name)(this);
-  }
-
-  readBody(limit: number): Promise<Uint8Array | undefined> {
-    this.#hasLentBody = true;
-    return this.body.read(limit);
-  }
-
-  waitUntil(work: Promise<unknown>): void {
-    // A plugin's background work may hold the body that it read.
-    if (this.#hasLentBody) this.body.memory.keepUntil(work);
-    this.background.waitUntil(work);
-  }
-
-  /** Makes `consumer` the caller, and tells the upstream. */
-  identify(consumer: Consumer): void {
-    this.consumer = consumer;
-    this.isPersonal = true;
-    const { record, credentialId } = consumer;
-    const customId = record.value.labels?.custom_id;
-    this.headers.set("x-consumer-username", record.id);
-    if (credentialId === undefined) this.headers.delete("x-credential-identifier");
-    else this.headers.set("x-credential-identifier", credentialId);
-    if (customId === undefined) this.headers.delete("x-consumer-custom-id");
-    else this.headers.set("x-consumer-custom-id", customId);
+    return (variables.get(name) ?? remember(variables, name, () => compileVariable(name)))(this);
   }
 }

@@ -1,50 +1,70 @@
-import { percentDecode } from "../http/target.ts";
+import { percentDecode, type RequestTarget } from "../http/target.ts";
+import { withoutBearer } from "../plugin-api/helpers/messages.ts";
 import { withoutParameters } from "../plugin-api/helpers/query.ts";
+import type { CredentialPlace } from "../plugin-api/index.ts";
 import { cookieOf } from "../routing/variables.ts";
-import type { CredentialSource } from "./registry.ts";
+import type { RequestHeaders } from "./request-headers.ts";
 
-/** A credential without the word, such as Bearer, that may stand before it. */
-export const bare = (presented: string): string => presented.replace(/^bearer +/i, "");
+interface Carrier {
+  readonly headers: RequestHeaders;
+  readonly queryParameters: URLSearchParams;
+  query: string;
+  target: RequestTarget;
+}
 
-export function inHeader(name: string): CredentialSource {
-  return {
-    header: name.toLowerCase(),
-    read({ headers }) {
+interface Access {
+  read(request: Carrier, name: string): string | null | undefined;
+  /** Whether `credential` is here, even if it is not what `read` finds first. */
+  holds(request: Carrier, name: string, credential: string): boolean;
+  remove(request: Carrier, name: string): void;
+}
+
+const cookiePairs = ({ headers }: Carrier) => headers.get("cookie")?.split(";") ?? [];
+const isNamed = (pair: string, name: string) => pair.split("=", 1)[0]?.trim() === name;
+
+const ACCESS: Record<CredentialPlace["in"], Access> = {
+  header: {
+    read({ headers }, name) {
       const presented = headers.asClaimed().get(name);
       // The node must not find another credential under a spelling that was not checked.
       headers.dropOtherSpellings(name);
       return presented;
     },
-    holds: ({ headers }, credential) => headers.get(name)?.includes(credential) ?? false,
-    remove: ({ headers }) => headers.delete(name),
-  };
-}
-
-export function inQuery(name: string): CredentialSource {
-  const without = (query: string) => withoutParameters(query, (other) => other === name);
-  return {
-    read: (context) => context.query && context.queryParameters.get(name),
-    holds: (context, credential) =>
-      context.query !== "" && context.queryParameters.getAll(name).some((value) => bare(value) === credential),
-    remove(context) {
-      context.query = without(context.query);
+    holds: ({ headers }, name, credential) => headers.asClaimed().get(name)?.includes(credential) ?? false,
+    remove: ({ headers }, name) => headers.delete(name),
+  },
+  query: {
+    read: (request, name) => (request.query === "" ? undefined : request.queryParameters.get(name)),
+    holds: (request, name, credential) =>
+      request.query !== "" && request.queryParameters.getAll(name).some((value) => withoutBearer(value) === credential),
+    remove(request, name) {
+      const without = (query: string) => withoutParameters(query, (other) => other === name);
+      request.query = without(request.query);
       // `$request_uri` and its like read this one.
-      context.target = { ...context.target, query: without(context.target.query) };
+      request.target = { ...request.target, query: without(request.target.query) };
     },
-  };
-}
+  },
+  cookie: {
+    read: ({ headers }, name) => cookieOf(headers, name),
+    holds: (request, name, credential) =>
+      cookiePairs(request).some(
+        (pair) => isNamed(pair, name) && (pair.includes(credential) || percentDecode(pair).includes(credential)),
+      ),
+    remove(request, name) {
+      const kept = cookiePairs(request).filter((pair) => !isNamed(pair, name));
+      if (kept.length > 0) request.headers.set("cookie", kept.join(";").trim());
+      else request.headers.delete("cookie");
+    },
+  },
+};
 
-export function inCookie(name: string): CredentialSource {
-  const isNamed = (pair: string) => pair.split("=", 1)[0]?.trim() === name;
-  const pairsOf = (cookies: string | null) => cookies?.split(";") ?? [];
-  return {
-    read: ({ headers }) => cookieOf(headers, name),
-    holds: ({ headers }, credential) =>
-      pairsOf(headers.get("cookie")).some((pair) => isNamed(pair) && percentDecode(pair).includes(credential)),
-    remove({ headers }) {
-      const kept = pairsOf(headers.get("cookie")).filter((pair) => !isNamed(pair));
-      if (kept.length > 0) headers.set("cookie", kept.join(";").trim());
-      else headers.delete("cookie");
-    },
-  };
+export const credentialAt = (request: Carrier, place: CredentialPlace): string | undefined =>
+  ACCESS[place.in].read(request, place.name) ?? undefined;
+
+/** Given a credential, it spares a place with another value, which may be meant for the node. */
+export function removeCredential(request: Carrier, places: readonly CredentialPlace[], credential?: string): void {
+  for (const place of places) {
+    const { holds, remove } = ACCESS[place.in];
+    if (credential === undefined || holds(request, place.name, withoutBearer(credential))) remove(request, place.name);
+  }
 }

@@ -1,8 +1,9 @@
 import { holdsGatewayKey } from "../config/access-keys.ts";
 import type { Bindings } from "../env.ts";
 import { GatewayError } from "../http/gateway-error.ts";
-import { type HeaderMap, VOUCHED_FOR } from "../http/header-map.ts";
+import { VOUCHED_FOR } from "../http/header-map.ts";
 import { isAuthority } from "../http/target.ts";
+import { addClientToChain } from "../plugin-api/helpers/messages.ts";
 import { serverPortOf } from "../routing/variables.ts";
 import { LOOP_DETECTED } from "../upstream/retry.ts";
 import type { Arrival } from "./arrival.ts";
@@ -53,13 +54,6 @@ export function settleHostAndKey({ headers, target }: Head, env: Bindings): void
   }
   const key = headers.get("x-api-key");
   if (key !== null && holdsGatewayKey(key, env)) headers.delete("x-api-key");
-}
-
-/** Ends X-Forwarded-For with the client, unless it does already, as Cloudflare's edge may have seen to. */
-export function addClientToChain(headers: HeaderMap, clientAddress: string): void {
-  const chain = headers.get("x-forwarded-for");
-  if (chain?.slice(chain.lastIndexOf(",") + 1).trim() !== clientAddress)
-    headers.append("x-forwarded-for", clientAddress);
 }
 
 /** Set before the plugins run, so that proxy-rewrite can change or remove them. */

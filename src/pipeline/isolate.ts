@@ -6,19 +6,19 @@ import { toResponse } from "../http/reply.ts";
 import { Pools } from "../upstream/pools.ts";
 import { arrivalOf } from "./arrival.ts";
 import { Compiled, type Workshop } from "./compiled.ts";
-import type { PluginRegistry } from "./registry.ts";
+import type { Plugins } from "./registry.ts";
 import { serve } from "./serve.ts";
 import { Steps } from "./steps.ts";
 
 /** All that one isolate keeps between requests. It is plain data: nothing here belongs to a request. */
 export class Isolate implements Workshop {
-  readonly plugins: PluginRegistry;
+  readonly plugins: Plugins;
   readonly steps: Steps;
   readonly pools = new Pools();
   readonly cache = new ConfigCache(() => Date.now());
   #compiled: Compiled | undefined;
 
-  constructor(plugins: PluginRegistry) {
+  constructor(plugins: Plugins) {
     this.plugins = plugins;
     this.steps = new Steps(plugins);
   }

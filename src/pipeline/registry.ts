@@ -1,91 +1,76 @@
-import type * as z from "zod";
-import type { Reference, StoredRecord } from "../config/records.ts";
-import type { NodeReply } from "../http/reply.ts";
-import type { Phases, PluginDescription, PluginSetting } from "../plugin-api/plugin.ts";
-import type { Path } from "../support/json.ts";
-import type { RequestContext } from "./context.ts";
+import type { Plugin } from "../plugin-api/index.ts";
 
-/** The contract as the gateway's own plugins have it: the public one, and more that is free to change. */
+/** Plugins by name, highest priority first. */
+export type PluginRegistry = ReadonlyMap<string, Plugin>;
 
-export interface BuiltinPhases extends Phases<RequestContext, NodeReply | Response, NodeReply> {
-  /** Adjusts the request for a plugin that acts on the reply. It runs whatever `_meta.filter` says, as that may read the reply. */
-  prepare?(context: RequestContext): void;
-  /** The credentials that it will hide, so that a plugin which runs earlier does not copy them. */
-  hides?: readonly CredentialSource[];
-}
+export type PluginLoaders = Readonly<Record<string, () => Promise<Plugin>>>;
 
-/** A place in a request where a credential can be. */
-export interface CredentialSource {
-  /** The header that holds it, if one does. */
-  header?: string;
-  read(context: RequestContext): string | null | undefined;
-  /** Whether `credential` is here, even if it is not what `read` finds first. */
-  holds(context: RequestContext, credential: string): boolean;
-  remove(context: RequestContext): void;
-}
+/** Interrupts work that has come upon a plugin whose module is yet to be evaluated. */
+class NotLoaded extends Error {
+  readonly plugin: string;
 
-export interface BuiltinSetting<Metadata> extends PluginSetting<Metadata> {
-  readonly record: StoredRecord;
-  /** The configuration as stored: no defaults, and credentials still encrypted. */
-  readonly stored: Record<string, unknown>;
-}
-
-/** A path that a plugin serves, reachable only through a route with public-api. */
-export interface Endpoint<Metadata> {
-  method: string;
-  path: string;
-  handle(context: RequestContext, metadata: Metadata | undefined): Promise<NodeReply>;
-}
-
-/** Something to say at the write of a valid configuration. The message names the cure, and quotes no credential. */
-export interface Remark {
-  path: Path;
-  message: string;
-  /** Refuses the write, unless the resource already holds this very configuration. Otherwise it is a warning. */
-  refuses?: boolean;
-}
-
-export interface BuiltinPlugin<Schema extends z.ZodType = z.ZodType, MetadataSchema extends z.ZodType = z.ZodType>
-  extends PluginDescription<Schema, MetadataSchema> {
-  create(config: z.output<Schema>, setting: BuiltinSetting<z.output<MetadataSchema>>): BuiltinPhases;
-  /** Makes it an authentication plugin: on a consumer it takes this schema, and `identityField` must be unique. */
-  consumer?: { schema: z.ZodType; identityField: string };
-  /** Top-level fields whose strings are templates, so that the write can warn of a variable that the gateway lacks. */
-  templateFields?: readonly string[];
-  /** For regular expressions among those fields: where they stand, and the most groups that one captures. */
-  patterns?: { isAt(path: Path): boolean; groups(config: z.output<Schema>): number | undefined };
-  /** Request headers that it fills in. The client's own are withheld from the moment that the request arrives. */
-  vouchesFor?(config: z.output<Schema>): readonly string[];
-  /**
-   * Checks for writes alone. `schema` also parses what is stored, so it can never become stricter.
-   * The configuration is valid and as it was sent: it has no defaults, and a string may be a reference.
-   */
-  review?(config: z.input<Schema>): Remark[];
-  endpoint?: Endpoint<z.output<MetadataSchema>>;
-  /** Resources that a valid configuration names, which must exist and cannot then be deleted. */
-  references?(config: z.input<Schema>): Reference[];
-  /** The group that a valid configuration joins. All its members must have equal `settings`. */
-  group?(config: z.input<Schema>): { name: string; settings: unknown } | undefined;
-  /** Where a valid configuration holds upstreams, so that they get their health checks. */
-  upstreamPaths?(config: z.input<Schema>): Path[];
-}
-
-export function defineBuiltin<Schema extends z.ZodType, MetadataSchema extends z.ZodType = z.ZodNever>(
-  plugin: BuiltinPlugin<Schema, MetadataSchema>,
-): BuiltinPlugin<Schema, MetadataSchema> {
-  return plugin;
-}
-
-/** By name, highest priority first. */
-export type PluginRegistry = ReadonlyMap<string, BuiltinPlugin>;
-
-export function createRegistry(plugins: readonly BuiltinPlugin[]): PluginRegistry {
-  const registry = new Map<string, BuiltinPlugin>();
-  for (const plugin of plugins.toSorted((one, other) => other.priority - one.priority)) {
-    if (!/^[a-z0-9][a-z0-9_-]{0,63}$/.test(plugin.name))
-      throw new Error(`"${plugin.name}" is no plugin name: use a-z, 0-9, - and _`);
-    if (registry.has(plugin.name)) throw new Error(`two plugins are named "${plugin.name}"`);
-    registry.set(plugin.name, plugin);
+  constructor(plugin: string) {
+    super(`plugin ${plugin} is not loaded`);
+    this.plugin = plugin;
   }
-  return registry;
+}
+
+/**
+ * A Worker's plugins. A built-in one is loaded when a request first needs it, so that the others cost nothing.
+ * As a map it holds those that have been loaded.
+ */
+export class Plugins extends Map<string, Plugin> {
+  readonly #unloaded: Map<string, () => Promise<Plugin>>;
+  #isComplete = false;
+
+  constructor(own: readonly Plugin[], builtins: PluginLoaders = {}) {
+    super();
+    for (const plugin of own) {
+      if (!/^[a-z0-9][a-z0-9_-]{0,63}$/.test(plugin.name))
+        throw new Error(`"${plugin.name}" is no plugin name: use a-z, 0-9, - and _`);
+      if (this.has(plugin.name)) throw new Error(`two plugins are named "${plugin.name}"`);
+      this.set(plugin.name, plugin);
+    }
+    // Giving way keeps a user's plugin working when a later release adds one of the same name.
+    this.#unloaded = new Map(Object.entries(builtins).filter(([name]) => !this.has(name)));
+  }
+
+  /** Undefined when the Worker has no such plugin. Call it only inside `loading`. */
+  require(name: string): Plugin | undefined {
+    if (this.#unloaded.has(name)) throw new NotLoaded(name);
+    return this.get(name);
+  }
+
+  /** Runs `work`, and again whenever it requires a plugin that must first be loaded. Otherwise it adds no promise. */
+  loading<Input, Result>(work: (input: Input) => Result | Promise<Result>, input: Input): Result | Promise<Result> {
+    try {
+      const result = work(input);
+      return result instanceof Promise ? result.catch((error: unknown) => this.#resume(error, work, input)) : result;
+    } catch (error) {
+      return this.#resume(error, work, input);
+    }
+  }
+
+  async load(name: string): Promise<void> {
+    const plugin = await this.#unloaded.get(name)?.();
+    if (plugin) this.set(name, plugin);
+    this.#unloaded.delete(name);
+  }
+
+  /** For whatever lists or checks plugins. */
+  async loadAll(): Promise<PluginRegistry> {
+    if (this.#isComplete) return this;
+    await Promise.all([...this.#unloaded.keys()].map((name) => this.load(name)));
+    const ordered = [...this].sort(([, one], [, other]) => other.priority - one.priority);
+    this.clear();
+    for (const [name, plugin] of ordered) this.set(name, plugin);
+    this.#isComplete = true;
+    return this;
+  }
+
+  async #resume<Input, Result>(error: unknown, work: (input: Input) => Result | Promise<Result>, input: Input) {
+    if (!(error instanceof NotLoaded)) throw error;
+    await this.load(error.plugin);
+    return this.loading(work, input);
+  }
 }

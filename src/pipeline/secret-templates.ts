@@ -1,15 +1,15 @@
 import { SEALED_MARK } from "../config/keyring.ts";
 import { referenceIn, unseal } from "../config/secrets.ts";
 import type { Bindings } from "../env.ts";
+import type { Plugin } from "../plugin-api/index.ts";
 import { asLiteral, withUnknownNamesLiteral } from "../routing/template.ts";
 import { childOf, type JsonObject, mapStrings, valueAt } from "../support/json.ts";
-import type { BuiltinPlugin } from "./registry.ts";
 
 /**
  * Escapes the dollar signs of secrets in a plugin's revealed templates. What a reference stands for is plain text.
  * An encrypted value may be a template, such as `Bearer $arg_token`, so there only what names nothing is escaped.
  */
-export function withLiteralSecrets(plugin: BuiltinPlugin, config: unknown, stored: JsonObject, env: Bindings): unknown {
+export function withLiteralSecrets(plugin: Plugin, config: unknown, stored: JsonObject, env: Bindings): unknown {
   const fields = plugin.templateFields?.filter((field) => childOf(stored, field) !== undefined) ?? [];
   if (fields.length === 0) return config;
   const protect = (field: string) =>

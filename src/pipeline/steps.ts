@@ -6,12 +6,14 @@ import { unsupported } from "../config/schemas/fields.ts";
 import { reveal, revealAs } from "../config/secrets.ts";
 import type { Bindings } from "../env.ts";
 import { GatewayError } from "../http/gateway-error.ts";
+import type { CredentialPlace, Phases } from "../plugin-api/index.ts";
 import { type Condition, compileCondition, conditionSchema, revealCondition } from "../routing/conditions.ts";
 import { readsBody } from "../routing/variables.ts";
 import type { JsonObject } from "../support/json.ts";
 import { describeError } from "../support/log.ts";
-import type { BuiltinPhases, BuiltinPlugin, CredentialSource, PluginRegistry } from "./registry.ts";
+import type { Plugins } from "./registry.ts";
 import { withLiteralSecrets } from "./secret-templates.ts";
+import { settingOf } from "./setting.ts";
 
 export const metaSchema = z.strictObject({
   disable: z.boolean().optional(),
@@ -29,18 +31,14 @@ export interface Step {
   priority: number;
   isAuth: boolean;
   /** Empty when disabled: the step then only shadows a copy of lower precedence. */
-  phases: BuiltinPhases;
+  phases: Phases;
   filter: Condition | undefined;
   errorResponse: Meta["error_response"];
   readsBody: boolean;
   vouchesFor: readonly string[];
-  /** What it decides, or what a consumer that it finds may do, can differ from one route to the next. */
-  dependsOnRoute: boolean;
 }
 
 type Started = Pick<Step, "phases"> & Partial<Pick<Step, "filter" | "errorResponse" | "vouchesFor">>;
-
-const NAMES_ROUTE = /(?:route|service)_(?:id|name)/;
 
 /** A plugin that cannot start fails its requests, since skipping it could open what it guards. */
 function failing(owner: string, name: string, cause: string, isCredential: boolean): Started {
@@ -52,18 +50,12 @@ function failing(owner: string, name: string, cause: string, isCredential: boole
   return { phases: { rewrite: fail, access: fail } };
 }
 
-export function metadataOf(plugin: BuiltinPlugin, stored: JsonObject | undefined, env: Bindings): unknown {
-  if (!stored || !plugin.metadataSchema) return undefined;
-  const { id: _id, ...metadata } = stored;
-  return revealAs(plugin.metadataSchema, metadata, env);
-}
-
 /** Compiles each stored plugin configuration once, and keeps it, with its state, while it is unchanged. */
 export class Steps {
-  readonly #plugins: PluginRegistry;
+  readonly #plugins: Plugins;
   readonly #compiled = new WeakMap<JsonObject, { step: Step; metadata: JsonObject | undefined }>();
 
-  constructor(plugins: PluginRegistry) {
+  constructor(plugins: Plugins) {
     this.#plugins = plugins;
   }
 
@@ -77,7 +69,7 @@ export class Steps {
     for (const record of holders.filter((holder) => holder !== undefined)) {
       for (const [name, stored] of Object.entries((record.value.plugins ?? {}) as Record<string, JsonObject>)) {
         // On a consumer, an authentication plugin's entry is a credential and not a configuration.
-        if (steps.has(name) || (record.kind === "consumers" && this.#plugins.get(name)?.consumer)) continue;
+        if (steps.has(name) || (record.kind === "consumers" && this.#plugins.require(name)?.consumer)) continue;
         const metadata = configuration.get("plugin_metadata", name)?.value;
         let known = this.#compiled.get(stored);
         if (!known || known.metadata !== metadata) {
@@ -97,64 +89,62 @@ export class Steps {
     metadata: JsonObject | undefined,
     env: Bindings,
   ): Step {
-    const plugin = this.#plugins.get(name);
+    const plugin = this.#plugins.require(name);
     const { _meta, ...config } = stored;
     const meta = (_meta ?? {}) as Meta;
     const owner = keyOf(record);
     const start = (): Started => {
       if (!plugin) return failing(owner, name, "this Worker was built without it", false);
       try {
-        const setting = { owner, env, record, stored, metadata: () => metadataOf(plugin, metadata, env) };
+        const setting = settingOf(plugin, { record, stored, metadata }, env);
         const revealed = revealAs(plugin.schema, config, env);
+        const phases = plugin.create(withLiteralSecrets(plugin, revealed, config, env), setting);
+        if (phases.access && phases.around) throw new Error("it may have an access or an around handler, not both");
         return {
           filter: meta.filter && compileCondition(revealCondition(meta.filter, env)),
           errorResponse: reveal(meta.error_response, env),
           vouchesFor: plugin.vouchesFor?.(revealed) ?? [],
-          phases: plugin.create(withLiteralSecrets(plugin, revealed, config, env), setting),
+          phases,
         };
       } catch (error) {
         return failing(owner, name, describeError(error), error instanceof CredentialError);
       }
     };
-    const isAuth = plugin?.consumer !== undefined;
     return {
       name,
       priority: meta.priority ?? plugin?.priority ?? 0,
-      isAuth,
+      isAuth: plugin?.consumer !== undefined,
       filter: undefined,
       errorResponse: undefined,
       vouchesFor: [],
       readsBody: !meta.disable && readsBody(stored),
-      dependsOnRoute: !meta.disable && (isAuth || NAMES_ROUTE.test(JSON.stringify(stored))),
       ...(meta.disable ? { phases: {} } : start()),
     };
   }
 }
 
-type Phase = Exclude<keyof BuiltinPhases, "hides">;
+type Phase = Exclude<keyof Phases, "hides">;
 
 /** Steps by phase, each list in running order. */
-export interface Chain extends Record<Phase, readonly Step[]> {
-  isEmpty: boolean;
+export interface Chain extends Record<Exclude<Phase, "around">, readonly Step[]> {
   readsBody: boolean;
-  dependsOnRoute: boolean;
   vouchesFor: readonly string[];
-  hides: readonly CredentialSource[];
+  hides: readonly CredentialPlace[];
 }
 
 export function chainOf(steps: Iterable<Step>): Chain {
   const ordered = [...steps].sort((one, other) => other.priority - one.priority);
-  const having = (phase: Phase) => ordered.filter((step) => step.phases[phase]);
+  const having = (...phases: Phase[]) => ordered.filter((step) => phases.some((phase) => step.phases[phase]));
   return {
     rewrite: having("rewrite"),
     prepare: having("prepare"),
-    access: having("access"),
+    access: having("access", "around"),
     response: having("response"),
     log: having("log"),
-    isEmpty: ordered.every((step) => Object.keys(step.phases).length === 0),
     readsBody: ordered.some((step) => step.readsBody),
-    dependsOnRoute: ordered.some((step) => step.dependsOnRoute),
     vouchesFor: ordered.flatMap((step) => step.vouchesFor),
     hides: ordered.flatMap((step) => step.phases.hides ?? []),
   };
 }
+
+export const NO_STEPS = chainOf([]);

@@ -2,7 +2,7 @@ import type { Configuration, RecordOf } from "../config/configuration.ts";
 import { RecordFinder } from "../config/record-finder.ts";
 import type { StoredRecord } from "../config/records.ts";
 import { remember } from "../support/bounded-map.ts";
-import type { PluginRegistry } from "./registry.ts";
+import type { Plugins } from "./registry.ts";
 import type { Step } from "./steps.ts";
 
 type Merge = (holders: readonly (StoredRecord | undefined)[]) => ReadonlyMap<string, Step>;
@@ -11,9 +11,9 @@ const namesVouchedBy = (steps: Iterable<Step>): string[] => [...steps].flatMap((
 
 const VOUCHES = "vouches";
 
-const guardFinder = (plugins: PluginRegistry) =>
+const guardFinder = (plugins: Plugins) =>
   new RecordFinder(["consumers", "consumer_groups"], ({ value }) =>
-    Object.keys(value.plugins ?? {}).some((name) => plugins.get(name)?.vouchesFor) ? [VOUCHES] : [],
+    Object.keys(value.plugins ?? {}).some((name) => plugins.require(name)?.vouchesFor) ? [VOUCHES] : [],
   );
 
 /** Knows the headers that guards fill in, so that the client's own can be withheld before anything reads them. */
@@ -25,7 +25,7 @@ export class VouchedHeaders {
   readonly #byRoute = new Map<RecordOf<"routes">, readonly string[]>();
   #byConsumers: readonly string[] | undefined;
 
-  constructor(configuration: Configuration, plugins: PluginRegistry, merge: Merge, earlier?: VouchedHeaders) {
+  constructor(configuration: Configuration, plugins: Plugins, merge: Merge, earlier?: VouchedHeaders) {
     this.#configuration = configuration;
     this.#guarded = earlier ? earlier.#guarded : guardFinder(plugins);
     this.#merge = merge;

@@ -1,86 +1,108 @@
 import type * as z from "zod";
+import type { FleetCounter } from "./counter.ts";
+import type { Caller, CredentialPlace, Exchange, InlineUpstream } from "./exchange.ts";
+import type { OutgoingResponse } from "./messages.ts";
 
-/** The plugin contract that the package exports. Everything here must keep working in every later release. */
+type Path = readonly (string | number)[];
+type Answer = Response | OutgoingResponse;
+type Answering<Result> = Result | undefined | void | Promise<Result | undefined> | Promise<void>;
 
-/** Names are case-insensitive. Hop-by-hop headers cannot be set, and a line break in a value ends the request with 400. */
-export interface HeaderList {
-  get(name: string): string | null;
-  has(name: string): boolean;
-  set(name: string, value: string): void;
-  append(name: string, value: string): void;
-  delete(name: string): void;
-  entries(): [name: string, value: string][];
-}
-
-/** One request on its way through the gateway. What a plugin changes here is what the upstream receives. */
-export interface Exchange {
-  method: string;
-  /** Escaped. On a function route, a path that has been set is appended to `function_uri`. */
-  path: string;
-  /** Escaped, without the question mark. */
-  query: string;
-  readonly headers: HeaderList;
-  readonly clientAddress: string | undefined;
-  readonly routeId: string | undefined;
-  readonly consumerName: string | undefined;
-  /** Aborts when the client leaves. */
-  readonly signal: AbortSignal;
-  /** For a plugin to keep something from one phase to the next, under a key of its own. */
-  readonly state: Map<unknown, unknown>;
-  /** A variable as `vars` would read it, such as `arg_page` or `uri_param_id`. */
-  variable(name: string): string | undefined;
-  /** The whole body, or undefined when it is longer than `limit` bytes. The upstream still receives it. */
-  readBody(limit: number): Promise<Uint8Array | undefined>;
-  waitUntil(work: Promise<unknown>): void;
-}
-
-/** The response on its way to the client. The body is bytes as sent, still in its Content-Encoding. */
-export interface OutgoingResponse {
-  status: number;
-  readonly headers: HeaderList;
-  body: Uint8Array | ReadableStream<Uint8Array> | null;
-}
-
-type Answering<Answer> = Answer | undefined | void | Promise<Answer | undefined> | Promise<void>;
-
-export interface Phases<Request = Exchange, Answer = Response, Outgoing = OutgoingResponse> {
+export interface Phases {
   /** First, for authentication and changes to the request. Returning a response ends the request phases. */
-  rewrite?(exchange: Request): Answering<Answer>;
+  rewrite?(exchange: Exchange): Answering<Answer>;
+  /** Adjusts the request for the sake of `response`. It runs whatever `_meta.filter` says, as that may read the response. */
+  prepare?(exchange: Exchange): void;
   /** Once the consumer is known. Returning a response ends the request phases. */
-  access?(exchange: Request): Answering<Answer>;
+  access?(exchange: Exchange): Answering<Answer>;
+  /**
+   * In place of `access`. `next` runs the rest of that phase and the upstream, and gives their response, even for a
+   * failure. To return before it has settled cancels them. A body that is not passed on must be read or cancelled.
+   */
+  around?(exchange: Exchange, next: () => Promise<OutgoingResponse>): Promise<Answer>;
   /** On every response, the gateway's and other plugins' too. */
-  response?(exchange: Request, response: Outgoing): void | Promise<void>;
+  response?(exchange: Exchange, response: OutgoingResponse): void | Promise<void>;
   /** Last, as the response's headers go out. What it throws is logged, and the client is not held up. */
-  log?(exchange: Request, response: Readonly<Outgoing>): void | Promise<void>;
+  log?(exchange: Exchange, response: Readonly<OutgoingResponse>): void | Promise<void>;
+  /** The places that it will pass to `hideCredential`, so that a plugin which runs earlier does not copy from them. */
+  hides?: readonly CredentialPlace[];
 }
 
-export interface PluginSetting<Metadata> {
+export interface FoundConsumer<Credential> extends Caller {
+  /** The consumer's side of the plugin's configuration, revealed. The same object while it is unchanged. */
+  readonly credential: Credential;
+}
+
+export interface PluginSetting<Metadata = unknown, Credential = unknown> {
   /** The resource that holds this configuration, such as `routes/1`. */
   readonly owner: string;
   /** The Worker's bindings. */
   readonly env: Readonly<Record<string, unknown>>;
+  /** The configuration as stored: no defaults, with its references, and with credentials still encrypted. */
+  readonly stored: Readonly<Record<string, unknown>>;
   /** The plugin's entry in plugin_metadata, if there is one. */
   metadata(): Metadata | undefined;
+  /** The consumer whose credential for this plugin has `identity` in its `identityField`. */
+  findConsumer(exchange: Exchange, identity: string): FoundConsumer<Credential> | undefined;
+  /** One of the plugin's `upstreamPaths`, for `useUpstream`. */
+  upstreamAt(path: Path): InlineUpstream;
+  /** Counters with the same scope share their counts, so put the plugin's name in it, and usually `owner`. */
+  counter(scope: string): FleetCounter;
 }
 
-export interface PluginDescription<Schema extends z.ZodType, MetadataSchema extends z.ZodType> {
+/** Something to say at the write of a valid configuration. The message names the cure, and quotes no credential. */
+export interface Remark {
+  path: Path;
+  message: string;
+  /** Refuses the write, unless the resource already holds this very configuration. Otherwise it is a warning. */
+  refuses?: boolean;
+}
+
+export interface Plugin<
+  Schema extends z.ZodType = z.ZodType,
+  MetadataSchema extends z.ZodType = z.ZodType,
+  ConsumerSchema extends z.ZodType = z.ZodType,
+> {
   name: string;
   /** Within a phase, the higher runs first. */
   priority: number;
+  /** It also parses what is stored, so it must never become stricter. A new check belongs in `review`. */
   schema: Schema;
   metadataSchema?: MetadataSchema;
+  /** Makes it an authentication plugin: on a consumer it takes this schema, and `identityField` must be unique. */
+  consumer?: { schema: ConsumerSchema; identityField: string };
   /** Dotted paths, in the configuration or the metadata, of strings to encrypt and mask. `*` stands for any key. */
   secretFields?: readonly string[];
-}
+  /** Top-level fields whose strings are templates. A write warns of unknown variables, and a secret stays plain text. */
+  templateFields?: readonly string[];
+  /** For regular expressions among those fields: where they stand, and the most groups that one captures. */
+  patterns?: { isAt(path: Path): boolean; groups(config: z.output<Schema>): number | undefined };
+  /** Request headers that it fills in. The client's own are withheld from the moment that the request arrives. */
+  vouchesFor?(config: z.output<Schema>): readonly string[];
+  /** A path that the plugin serves, reachable only through a route with public-api. */
+  endpoint?: {
+    method: string;
+    path: string;
+    handle(exchange: Exchange, metadata: z.output<MetadataSchema> | undefined): Answer | Promise<Answer>;
+  };
 
-export interface Plugin<Schema extends z.ZodType = z.ZodType, MetadataSchema extends z.ZodType = z.ZodType>
-  extends PluginDescription<Schema, MetadataSchema> {
+  // These four are given a valid configuration as it was written: it has no defaults, and a string may be a reference.
+  /** Checks for writes alone. */
+  review?(config: z.input<Schema>): Remark[];
+  /** Resources that it names, which must exist and cannot then be deleted. */
+  references?(config: z.input<Schema>): { kind: "upstreams"; id: string }[];
+  /** Where it holds upstreams, so that they are validated and get their health checks. */
+  upstreamPaths?(config: z.input<Schema>): Path[];
+  /** The group that it joins. A write is refused unless all the members have equal `settings`. */
+  group?(config: z.input<Schema>): { name: string; settings: unknown } | undefined;
+
   /** Runs once per configuration and isolate, with defaults applied and credentials revealed. It may do no I/O. */
-  create(config: z.output<Schema>, setting: PluginSetting<z.output<MetadataSchema>>): Phases;
+  create(config: z.output<Schema>, setting: PluginSetting<z.output<MetadataSchema>, z.output<ConsumerSchema>>): Phases;
 }
 
-export function definePlugin<Schema extends z.ZodType, MetadataSchema extends z.ZodType = z.ZodNever>(
-  plugin: Plugin<Schema, MetadataSchema>,
-): Plugin<Schema, MetadataSchema> {
+export function definePlugin<
+  Schema extends z.ZodType,
+  MetadataSchema extends z.ZodType = z.ZodNever,
+  ConsumerSchema extends z.ZodType = z.ZodNever,
+>(plugin: Plugin<Schema, MetadataSchema, ConsumerSchema>): Plugin<Schema, MetadataSchema, ConsumerSchema> {
   return plugin;
 }

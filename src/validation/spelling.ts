@@ -1,5 +1,5 @@
 import { resourceSchemas } from "../config/schemas/resources.ts";
-import type { PluginRegistry } from "../pipeline/builtin.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
 import { metaSchema } from "../pipeline/steps.ts";
 import { childOf, isObject, type JsonObject, mapScalars, type Path, valueAt } from "../support/json.ts";
 import { LISTS } from "./document.ts";

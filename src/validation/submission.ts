@@ -12,7 +12,8 @@ import {
 import { isReference, referenceIn, resolveReference } from "../config/secrets.ts";
 import type { Submission } from "../config/store/contract.ts";
 import type { Bindings } from "../env.ts";
-import type { BuiltinPlugin, PluginRegistry } from "../pipeline/registry.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
+import type { Plugin } from "../plugin-api/index.ts";
 import { digestOf } from "../support/digest.ts";
 import { canonicalJson, forEachString, type JsonObject } from "../support/json.ts";
 import { seal, unsealAll } from "./credentials.ts";
@@ -58,7 +59,7 @@ function unresolvedWarnings(value: JsonObject, env: Bindings): string[] {
   return warnings;
 }
 
-function identityClaims(plugin: BuiltinPlugin, config: JsonObject, env: Bindings): string[] {
+function identityClaims(plugin: Plugin, config: JsonObject, env: Bindings): string[] {
   const identity = String(config[plugin.consumer?.identityField ?? ""]);
   const presented = (isReference(identity) && tryResolving(identity, env)) || identity;
   return keyringOf(env)
@@ -86,7 +87,7 @@ function derive(
   };
 
   for (const [name, config] of Object.entries((value.plugins ?? {}) as Record<string, JsonObject>)) {
-    const plugin = plugins.get(name) as BuiltinPlugin;
+    const plugin = plugins.get(name) as Plugin;
     if (address.kind === "global_rules") derived.claims.push(globalClaim(name));
     if (isDisabled(config)) continue;
     if (isConsumerSide(address) && plugin.consumer) {

@@ -1,11 +1,11 @@
 import { expect, test } from "vitest";
 import { changesBetween, renderChanges } from "../../src/cli/changes.ts";
-import { createRegistry } from "../../src/pipeline/registry.ts";
+import { Plugins } from "../../src/pipeline/registry.ts";
 
 const documentWith = (mine) => ({ routes: [{ id: "a", uri: "/a", plugins: { mine } }] });
 
 function diff(current, wanted, plugins = []) {
-  const lines = renderChanges(changesBetween(current, wanted, createRegistry(plugins)));
+  const lines = renderChanges(changesBetween(current, wanted, new Plugins(plugins)));
   return lines.map(({ text }) => text).join("\n");
 }
 

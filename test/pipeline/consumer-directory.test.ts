@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { Configuration } from "../../src/config/configuration.ts";
 import { ConsumerDirectory } from "../../src/pipeline/consumers.ts";
-import { createRegistry } from "../../src/pipeline/registry.ts";
+import { Plugins } from "../../src/pipeline/registry.ts";
 import { keyAuth } from "../../src/plugins/identity/key-auth.ts";
 import { prepareSubmission } from "../../src/validation/submission.ts";
 import { repeat, useBench } from "../plugins/support.ts";
@@ -16,7 +16,7 @@ describe("finding a consumer", () => {
     ["plain", {}],
     ["encrypted", { DATA_KEY }],
   ])("reads no other consumer's record, with %s keys", (_form, env) => {
-    const plugins = createRegistry([keyAuth]);
+    const plugins = new Plugins([keyAuth]);
     const touched = new Set();
     const records = repeat(200, (index) => {
       const { submission } = prepareSubmission({ kind: "consumers", id: `c${index}` }, consumer(index), {
@@ -26,12 +26,12 @@ describe("finding a consumer", () => {
       const get = (record, field) => touched.add(record.id) && record[field];
       return new Proxy({ ...submission, createdIndex: 1, modifiedIndex: 1 }, { get });
     });
-    const directory = new ConsumerDirectory(Configuration.EMPTY.withSnapshot({ revision: 1, records }), plugins, env);
-    directory.find("key-auth", "key-0");
+    const directory = new ConsumerDirectory(Configuration.EMPTY.withSnapshot({ revision: 1, records }), env);
+    directory.find(keyAuth, "key-0");
 
     touched.clear();
-    expect(directory.find("key-auth", "key-199").consumer.record.id).toBe("c199");
-    expect(directory.find("key-auth", "key-200")).toBeUndefined();
+    expect(directory.find(keyAuth, "key-199").username).toBe("c199");
+    expect(directory.find(keyAuth, "key-200")).toBeUndefined();
     expect([...touched]).toEqual(["c199"]);
   });
 

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
-import type { PluginRegistry } from "../../pipeline/builtin.ts";
+import type { PluginRegistry } from "../../pipeline/registry.ts";
 import type { Path } from "../../support/json.ts";
 import { keepSpelling } from "../../validation/spelling.ts";
 import { CommandError, codeOf } from "../command-error.ts";

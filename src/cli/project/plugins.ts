@@ -1,12 +1,16 @@
 import { existsSync, readFileSync } from "node:fs";
 import { dirname, join, relative, resolve } from "node:path";
 import type { Plugin as BundlerPlugin } from "esbuild";
-import { createRegistry, type PluginRegistry } from "../../pipeline/registry.ts";
-import type { Plugin } from "../../plugin-api/plugin.ts";
+import { type PluginRegistry, Plugins } from "../../pipeline/registry.ts";
+import type { Plugin } from "../../plugin-api/index.ts";
+import * as pluginApi from "../../plugin-api/index.ts";
 import { BUILTIN_PLUGINS } from "../../plugins/index.ts";
 import { childOf, valueAt } from "../../support/json.ts";
 import { CommandError } from "../command-error.ts";
 import type { Invocation } from "../invocation.ts";
+
+/** How the project's plugins, which are bundled apart, reach this command's own copy of the contract. */
+const CONTRACT = "pulsegate.contract";
 
 /** Only schemas are used here, so what exists only in a Worker needs no more than a name. */
 const workerOnlyModules: BundlerPlugin = {
@@ -16,7 +20,7 @@ const workerOnlyModules: BundlerPlugin = {
     bundler.onLoad({ filter: /.*/, namespace: "worker-only" }, ({ path }) => ({
       contents:
         path === "pulsegate"
-          ? "export const definePlugin = (plugin) => plugin;"
+          ? `export const { ${Object.keys(pluginApi).join(", ")} } = globalThis[Symbol.for("${CONTRACT}")];`
           : "module.exports = Object.create(new Proxy({}, { get: () => class {} }));",
     }));
   },
@@ -50,6 +54,7 @@ async function importPlugins(path: string): Promise<Plugin[]> {
     logLevel: "silent",
   });
   const code = Buffer.from(outputFiles[0]?.text ?? "").toString("base64");
+  Object.assign(globalThis, { [Symbol.for(CONTRACT)]: pluginApi });
   const { default: plugins } = await import(`data:text/javascript;base64,${code}`);
   if (Array.isArray(plugins) && plugins.every(isPlugin)) return plugins;
   throw new Error("its default export must be an array of plugins");
@@ -58,10 +63,9 @@ async function importPlugins(path: string): Promise<Plugin[]> {
 /** The plugins that the project's Worker has: its own, and the built-in ones that they do not replace. */
 export async function loadPlugins({ flags, host: { cwd } }: Invocation): Promise<PluginRegistry> {
   const path = flags.plugins ? resolve(cwd, flags.plugins) : findPluginList(cwd);
-  if (!path) return createRegistry(BUILTIN_PLUGINS);
+  if (!path) return new Plugins([], BUILTIN_PLUGINS).loadAll();
   try {
-    const own = createRegistry(await importPlugins(path));
-    return createRegistry([...BUILTIN_PLUGINS.filter(({ name }) => !own.has(name)), ...own.values()]);
+    return await new Plugins(await importPlugins(path), BUILTIN_PLUGINS).loadAll();
   } catch (error) {
     const cause = error instanceof Error ? error.message : String(error);
     const hint = /Could not resolve "\w/.test(cause) ? '\nHas "npm install" been run there?' : "";

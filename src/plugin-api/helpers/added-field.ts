@@ -1,6 +1,6 @@
 import type * as z from "zod";
-import type { Remark } from "../../pipeline/registry.ts";
-import { childOf } from "../../support/json.ts";
+import type { Remark } from "../index.ts";
+import { childOf } from "./index.ts";
 
 /**
  * A field that a released plugin gains. Unknown fields are stored, so a configuration may hold anything under its name:

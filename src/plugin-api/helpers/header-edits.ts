@@ -1,20 +1,18 @@
 import * as z from "zod";
-import { headerName, headerValue } from "../../config/schemas/fields.ts";
-import type { HeaderMap } from "../../http/header-map.ts";
-import { compileTemplate, isFixedText, type Template } from "../../routing/template.ts";
-import type { RequestFacts } from "../../routing/variables.ts";
+import { compileTemplate, fields, type HeaderList, type RequestView, type Template } from "../index.ts";
+import { isFixedText } from "./index.ts";
 import { compileSiteCheck } from "./site-check.ts";
 
-const value = z.union([headerValue, z.number()]);
+const value = z.union([fields.headerValue, z.number()]);
 /** Headers to set, without the `set` around them. */
-const flatHeaders = z.record(headerName, value);
-export const headerMap = z.record(headerName, z.union([headerValue, z.number(), z.array(value)]));
+const flatHeaders = z.record(fields.headerName, value);
+export const headerMap = z.record(fields.headerName, z.union([fields.headerValue, z.number(), z.array(value)]));
 
 type Values = z.output<typeof headerMap>[string];
 
 /** The two rewrite plugins differ only in how `add` is written. */
 export function headerEditsSchema<Add extends z.ZodType>(add: Add) {
-  return z.union([z.strictObject({ add, set: headerMap, remove: z.array(headerName) }).partial(), flatHeaders]);
+  return z.union([z.strictObject({ add, set: headerMap, remove: z.array(fields.headerName) }).partial(), flatHeaders]);
 }
 
 interface Edits {
@@ -23,10 +21,10 @@ interface Edits {
   remove?: string[] | undefined;
 }
 
-/** `facts` may depend on the header that is being written. */
+/** `request` may depend on the header that is being written. */
 export type EditHeaders = (
-  headers: HeaderMap,
-  facts: RequestFacts | ((header: string) => RequestFacts),
+  headers: HeaderList,
+  request: RequestView | ((header: string) => RequestView),
   captures?: readonly (string | undefined)[],
 ) => void;
 
@@ -41,9 +39,9 @@ function compileValue(name: string, text: string): Template["render"] {
   const isGuarded = name.toLowerCase() === "location" && !isFixedText(text) && !/^\$(?!\{?scheme\b)/.test(text);
   const checkSite = isGuarded ? compileSiteCheck(text) : undefined;
   if (!checkSite) return render;
-  return (facts, captures) => {
-    const location = render(facts, captures);
-    checkSite(location, facts, captures);
+  return (request, captures) => {
+    const location = render(request, captures);
+    checkSite(location, request, captures);
     return location;
   };
 }
@@ -62,9 +60,9 @@ export function compileHeaderEdits(config: Edits | z.output<typeof flatHeaders>)
   const isFlat = Object.values(config).some((entry) => typeof entry !== "object");
   const { add, set, remove = [] } = (isFlat ? { set: config } : config) as Edits;
   const writes = [...compileEntries(add, false), ...compileEntries(set, true)];
-  return (headers, facts, captures) => {
+  return (headers, request, captures) => {
     for (const { name, templates, replaces } of writes) {
-      const source = typeof facts === "function" ? facts(name) : facts;
+      const source = typeof request === "function" ? request(name) : request;
       const texts = templates.map((render) => render(source, captures));
       if (replaces) headers.delete(name);
       for (const text of texts) if (text !== "") headers.append(name, text);

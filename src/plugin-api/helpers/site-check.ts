@@ -1,11 +1,9 @@
-import { GatewayError } from "../../http/gateway-error.ts";
-import { percentDecode } from "../../http/target.ts";
-import { compileTemplate } from "../../routing/template.ts";
-import type { RequestFacts } from "../../routing/variables.ts";
+import { compileTemplate, GatewayError, type RequestView } from "../index.ts";
+import { percentDecode } from "./index.ts";
 import { splitOrigin } from "./uri-template.ts";
 
 /** Throws unless `location`, made from the template, leads where the template's own text says. */
-export type SiteCheck = (location: string, facts: RequestFacts, captures?: readonly (string | undefined)[]) => void;
+export type SiteCheck = (location: string, request: RequestView, captures?: readonly (string | undefined)[]) => void;
 
 const SCHEME = /^[a-z][a-z0-9+.-]*:/i;
 const ORIGIN = /^(?:[a-z][a-z0-9+.-]*:)?\/\/[^/\\?#]+/i;
@@ -19,7 +17,7 @@ function refuseUnless(isKept: boolean): void {
 /** With no site in the template, the address stays relative, or names the request's host or a default's. */
 function staysHere(template: string): SiteCheck {
   const defaults = template.match(/(?<=\?\?\s*)\w+:\/\/[^\s/?#}]+/g)?.map((site) => URL.parse(site)?.origin) ?? [];
-  return (location, { host }) => {
+  return (location, { original: { host } }) => {
     const url = URL.parse(location, NOWHERE);
     const isOwn = url !== null && /^https?:$/.test(url.protocol) && url.hostname === host;
     refuseUnless(url !== null && (url.origin === NOWHERE || isOwn || defaults.includes(url.origin)));
@@ -30,9 +28,9 @@ function staysHere(template: string): SiteCheck {
 function staysAt(origin: string): SiteCheck {
   const expected = compileTemplate(origin);
   const leavesEndOpen = /\$\w+$|\}$/.test(origin);
-  return (location, facts, captures) => {
+  return (location, request, captures) => {
     const site = ORIGIN.exec(location)?.[0] ?? "";
-    const meant = expected.render(facts, captures);
+    const meant = expected.render(request, captures);
     const isSame = percentDecode(site) === percentDecode((leavesEndOpen && ORIGIN.exec(meant)?.[0]) || meant);
     refuseUnless(isSame && site !== "" && URL.canParse(site, NOWHERE) && site.includes("@") === origin.includes("@"));
   };

@@ -1,6 +1,5 @@
-import { withQuery } from "../../http/target.ts";
-import { compileTemplate } from "../../routing/template.ts";
-import type { RequestFacts } from "../../routing/variables.ts";
+import { compileTemplate, type RequestView } from "../index.ts";
+import { withQuery } from "./index.ts";
 import { spansOf } from "./path-spans.ts";
 
 /** A `?` or `/` inside `${name ?? default}` divides nothing. */
@@ -32,14 +31,14 @@ const isQuery = (variable: string) => variable === "args" || variable === "query
 const isRequestUri = (variable: string) => variable === "request_uri" || variable === "real_request_uri";
 
 /** The query is the present one, so that a credential hidden from the upstream does not return this way. */
-const requestUri = ({ target, query }: RequestFacts) => withQuery(spansOf(target.escaped).escaped(0), query);
+const requestUri = ({ original, query }: RequestView) => withQuery(spansOf(original.path).escaped(0), query);
 
 /** Variables that are pieces of the request's own URI keep the client's spelling. */
-function asSent(value: string, variable: string, facts: RequestFacts): string | undefined {
+function asSent(value: string, variable: string, request: RequestView): string | undefined {
   if (variable === "is_args" || isQuery(variable)) return value;
-  if (isRequestUri(variable)) return requestUri(facts);
+  if (isRequestUri(variable)) return requestUri(request);
   if (variable !== "uri" && !variable.startsWith("uri_param_")) return undefined;
-  const spans = spansOf(facts.target.escaped);
+  const spans = spansOf(request.original.path);
   const start = spans.decoded.lastIndexOf(value);
   return start === -1 ? undefined : spans.escaped(start, start + value.length);
 }
@@ -55,7 +54,7 @@ export interface UriTemplate {
   carriesQuery: boolean;
   /** Its own text has a question mark, so whatever follows it stands in the query. */
   endsInQuery: boolean;
-  render(facts: RequestFacts, captures?: Captures): string;
+  render(request: RequestView, captures?: Captures): string;
 }
 
 /** Escapes each value for the part of the URI that it stands in, so that none can reach into another part. */
@@ -63,20 +62,20 @@ export function compileUriTemplate(text: string): UriTemplate {
   const [originText, rest] = splitOrigin(text);
   const [, pathText = "", queryText] = PATH_AND_QUERY.exec(rest) ?? [];
   const keepingSpelling = (part: string, escapeValue: (value: string) => string) =>
-    compileTemplate(part, (value, variable, facts) => asSent(value, variable, facts) ?? escapeValue(value));
+    compileTemplate(part, (value, variable, request) => asSent(value, variable, request) ?? escapeValue(value));
   const origin = keepingSpelling(originText, escapeInOrigin);
   const path = keepingSpelling(pathText, escapeInPath);
-  const query = compileTemplate(queryText ?? "", (value, variable, facts) =>
-    isQuery(variable) ? value : escapeInQuery(isRequestUri(variable) ? requestUri(facts) : value),
+  const query = compileTemplate(queryText ?? "", (value, variable, request) =>
+    isQuery(variable) ? value : escapeInQuery(isRequestUri(variable) ? requestUri(request) : value),
   );
   return {
     carriesQuery: NAMES_QUERY.test(text) || NAMES_REQUEST_URI.test(originText + pathText),
     endsInQuery: queryText !== undefined,
-    render(facts, captures) {
-      const start = origin.render(facts, captures?.escaped) + path.render(facts, captures?.escaped);
+    render(request, captures) {
+      const start = origin.render(request, captures?.escaped) + path.render(request, captures?.escaped);
       if (queryText === undefined) return start;
       const values = captures?.decoded.map((value) => value && escapeInQuery(value));
-      return `${start}${start.includes("?") ? "&" : "?"}${query.render(facts, values)}`;
+      return `${start}${start.includes("?") ? "&" : "?"}${query.render(request, values)}`;
     },
   };
 }

@@ -5,7 +5,7 @@ import { RequestBody } from "../../http/request-body.ts";
 import type { RequestMemory } from "../../http/request-memory.ts";
 import { parseTarget, splitQuery, withQuery } from "../../http/target.ts";
 import { type Arrival, restoreAcceptEncoding } from "../../pipeline/arrival.ts";
-import type { RequestContext } from "../../pipeline/context.ts";
+import type { RequestExchange } from "../../pipeline/exchange.ts";
 import { HOPS_HEADER } from "../../pipeline/forwarding-headers.ts";
 import { withoutParameters } from "../../plugin-api/helpers/query.ts";
 import type { Batch, Item } from "./body.ts";
@@ -45,7 +45,7 @@ function mergeQuery(common: [name: string, pairs: string][], inPath: string, own
 /** Turns items into requests from the batch's own client. The result throws what an outside request would be told. */
 export function arrivalsOf(
   batch: Batch,
-  outer: RequestContext,
+  outer: RequestExchange,
   original: Request,
 ): (item: Item, signal: AbortSignal, memory: RequestMemory) => Arrival {
   // As the client sent them: the batch route's plugins may have hidden a credential or added one.

@@ -1,19 +1,10 @@
 import * as z from "zod";
-import { defineBuiltin } from "../../pipeline/registry.ts";
+import type { RequestExchange } from "../../pipeline/exchange.ts";
+import { definePlugin } from "../../plugin-api/index.ts";
+import { metadataSchema } from "./limits.ts";
+import { answerBatch } from "./run.ts";
 
-const MiB = 1024 * 1024;
-const limit = (fallback: number) => z.int().min(1).default(fallback);
-
-const metadataSchema = z.object({
-  max_body_size: limit(MiB),
-  max_pipeline_items: limit(1000),
-  max_response_body_size: limit(MiB),
-  max_response_body_size_total: limit(10 * MiB),
-});
-
-export type BatchLimits = z.output<typeof metadataSchema>;
-
-export const batchRequests = defineBuiltin({
+export const batchRequests = definePlugin({
   name: "batch-requests",
   priority: 4010,
   schema: z.object({}),
@@ -22,10 +13,6 @@ export const batchRequests = defineBuiltin({
   endpoint: {
     method: "POST",
     path: "/apisix/batch-requests",
-    async handle(context, metadata) {
-      // Loaded on first use, to keep it out of every isolate's start.
-      const { answerBatch } = await import("./run.ts");
-      return answerBatch(context, metadata ?? metadataSchema.parse({}));
-    },
+    handle: (exchange: RequestExchange, metadata) => answerBatch(exchange, metadata ?? metadataSchema.parse({})),
   },
 });

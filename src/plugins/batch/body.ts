@@ -7,7 +7,7 @@ import { parsedSizeOf } from "../../http/request-memory.ts";
 import { childOf, isObject } from "../../support/json.ts";
 import { describeError } from "../../support/log.ts";
 import { checkAgainst } from "../../validation/schema-check.ts";
-import type { BatchLimits } from "./batch-requests.ts";
+import type { BatchLimits } from "./limits.ts";
 
 /** What the batch shares is copied to each item, so this bounds the work that one body can ask for. */
 const MOST_VALUES = 256;

@@ -1,23 +1,37 @@
 import * as z from "zod";
-import { errorReply } from "../../http/reply.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
-import { metadataOf } from "../../pipeline/steps.ts";
+import { exposition } from "../../health/exposition.ts";
+import { readAllCheckers } from "../../health/reports.ts";
+import { errorReply, type Reply, textReply } from "../../http/reply.ts";
+import type { RequestExchange } from "../../pipeline/exchange.ts";
+import { metadataOf } from "../../pipeline/setting.ts";
+import { definePlugin } from "../../plugin-api/index.ts";
 
-export const publicApi = defineBuiltin({
+const METRICS_PATH = "/apisix/prometheus/metrics";
+/** Named here, so that finding an endpoint does not load every plugin. */
+export const BUILTINS_WITH_ENDPOINTS = ["batch-requests"];
+
+async function metrics({ env, compiled }: RequestExchange): Promise<Reply> {
+  const { revision, reports } = await readAllCheckers(env, compiled.pools.viewOf);
+  return textReply(200, exposition(revision, reports), "text/plain; version=0.0.4; charset=utf-8");
+}
+
+export const publicApi = definePlugin({
   name: "public-api",
   priority: 501,
   schema: z.object({ uri: z.string().min(1).optional() }),
   create: ({ uri }) => ({
-    access(context) {
-      const { compiled, method, env } = context;
+    async access(exchange: RequestExchange) {
+      const { compiled, method, env } = exchange;
       // The route's own path and not the request's, so that a wildcard opens no endpoint by accident.
-      const path = uri ?? context.match?.pattern;
+      const path = uri ?? exchange.match?.pattern;
+      for (const name of BUILTINS_WITH_ENDPOINTS) await compiled.plugins.load(name);
       for (const plugin of compiled.plugins.values()) {
         const { endpoint } = plugin;
         if (endpoint?.method !== method || endpoint.path !== path) continue;
         const stored = compiled.configuration.get("plugin_metadata", plugin.name)?.value;
-        return endpoint.handle(context, metadataOf(plugin, stored, env));
+        return endpoint.handle(exchange, metadataOf(plugin, stored, env));
       }
+      if (method === "GET" && path === METRICS_PATH) return metrics(exchange);
       return errorReply(404, "the route exposes no endpoint for this method and path");
     },
   }),

@@ -2,8 +2,8 @@ import { isDecodable, readDecodedBody } from "../../http/decoded-body.ts";
 import type { HeaderMap } from "../../http/header-map.ts";
 import { discardBody, errorReply, hasNoBody, type Reply, readBody } from "../../http/reply.ts";
 import { isNoRoom, noRoom, type RequestMemory } from "../../http/request-memory.ts";
-import type { BatchLimits } from "./batch-requests.ts";
 import { headerBytesOf } from "./header-bytes.ts";
+import type { BatchLimits } from "./limits.ts";
 
 const MOST_HEADER_TEXT = 8 * 1024 * 1024;
 

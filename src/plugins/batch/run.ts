@@ -1,13 +1,13 @@
 import { GatewayError } from "../../http/gateway-error.ts";
 import { discardBody, type Reply } from "../../http/reply.ts";
-import type { RequestContext } from "../../pipeline/context.ts";
+import type { RequestExchange } from "../../pipeline/exchange.ts";
 import { replyToError } from "../../pipeline/failures.ts";
 import { serve } from "../../pipeline/serve.ts";
 import { mapPooled } from "../../support/waiting.ts";
 import { CLIENT_LEFT } from "../../transport/call.ts";
 import { arrivalsOf } from "./arrivals.ts";
-import type { BatchLimits } from "./batch-requests.ts";
 import { type Item, readBatch } from "./body.ts";
+import type { BatchLimits } from "./limits.ts";
 import { replyWith } from "./reply.ts";
 import { Collector, type Result } from "./results.ts";
 
@@ -45,7 +45,7 @@ async function within(timeout: number, client: AbortSignal, work: (signal: Abort
   }
 }
 
-export async function answerBatch(context: RequestContext, limits: BatchLimits): Promise<Reply> {
+export async function answerBatch(context: RequestExchange, limits: BatchLimits): Promise<Reply> {
   const { original } = context.arrival;
   if (!original) throw new GatewayError(400, "a batch cannot hold another batch");
   const { memory } = context.body;

@@ -1,9 +1,9 @@
 import { LAMBDA_SECRETS, lambdaSchema } from "../../config/schemas/functions.ts";
 import { callLambda } from "../../functions/callers.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
+import { definePlugin } from "../../plugin-api/index.ts";
 import { answerWithFunction } from "./function-route.ts";
 
-export const awsLambda = defineBuiltin({
+export const awsLambda = definePlugin({
   name: "aws-lambda",
   priority: -1899,
   schema: lambdaSchema,

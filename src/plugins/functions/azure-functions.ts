@@ -1,9 +1,9 @@
 import { AZURE_SECRETS, azureMetadataSchema, azureSchema } from "../../config/schemas/functions.ts";
 import { callAzure } from "../../functions/callers.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
+import { definePlugin } from "../../plugin-api/index.ts";
 import { answerWithFunction } from "./function-route.ts";
 
-export const azureFunctions = defineBuiltin({
+export const azureFunctions = definePlugin({
   name: "azure-functions",
   priority: -1900,
   schema: azureSchema,

@@ -2,17 +2,18 @@ import { functionId } from "../../config/nodes.ts";
 import type { FunctionKind } from "../../config/schemas/functions.ts";
 import type { FunctionCaller } from "../../functions/contract.ts";
 import { GatewayError } from "../../http/gateway-error.ts";
-import type { BuiltinPhases } from "../../pipeline/registry.ts";
+import type { RequestExchange } from "../../pipeline/exchange.ts";
+import type { Phases } from "../../plugin-api/index.ts";
 import type { JsonObject } from "../../support/json.ts";
 import { TransportError } from "../../transport/contract.ts";
 
 /** Answers the request with one call of a function: no retry, and 503 for a failed call, as in APISIX. */
-export function answerWithFunction(call: FunctionCaller, kind: FunctionKind, stored: JsonObject): BuiltinPhases {
+export function answerWithFunction(call: FunctionCaller, kind: FunctionKind, stored: JsonObject): Phases {
   const id = functionId({ [kind]: stored });
   const hasOwnTimeout = stored.timeout !== undefined;
   const host = URL.parse(id)?.hostname ?? id;
   return {
-    async access(context) {
+    async access(context: RequestExchange) {
       // traffic-split has sent this request to an upstream.
       if (context.pool) return undefined;
       const startedAt = Date.now();

@@ -1,9 +1,9 @@
 import { openFunctionSchema } from "../../config/schemas/functions.ts";
 import { callOpenFunction } from "../../functions/callers.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
+import { definePlugin } from "../../plugin-api/index.ts";
 import { answerWithFunction } from "./function-route.ts";
 
-export const openFunction = defineBuiltin({
+export const openFunction = definePlugin({
   name: "openfunction",
   priority: -1902,
   schema: openFunctionSchema,

@@ -1,9 +1,9 @@
 import { openWhiskSchema } from "../../config/schemas/functions.ts";
 import { callOpenWhisk } from "../../functions/callers.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
+import { definePlugin } from "../../plugin-api/index.ts";
 import { answerWithFunction } from "./function-route.ts";
 
-export const openWhisk = defineBuiltin({
+export const openWhisk = definePlugin({
   name: "openwhisk",
   priority: -1901,
   schema: openWhiskSchema,

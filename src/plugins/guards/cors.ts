@@ -1,30 +1,26 @@
 import * as z from "zod";
-import { headerValue, regex } from "../../config/schemas/fields.ts";
-import type { HeaderMap } from "../../http/header-map.ts";
-import { emptyReply } from "../../http/reply.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
 import { addedField } from "../../plugin-api/helpers/added-field.ts";
-import { childOf } from "../../support/json.ts";
-import { compileRegex } from "../../support/regex.ts";
+import { childOf, deleteHeaders, emptyReply } from "../../plugin-api/helpers/index.ts";
+import { compileRegex, definePlugin, fields, type HeaderList } from "../../plugin-api/index.ts";
 
 const EVERY_METHOD = "GET,POST,PUT,DELETE,PATCH,HEAD,OPTIONS,CONNECT,TRACE";
 const SENT_ORIGIN = Symbol("Origin as the client sent it");
 
 const CORS_HEADER = /^(?:access-control-.*|timing-allow-origin)$/;
 
-const origins = headerValue.regex(
+const origins = fields.headerValue.regex(
   /^(?:\*\*?|(?:null|[\w+.-]+:\/\/[^,\s]+)(?:,(?:null|[\w+.-]+:\/\/[^,\s]+))*)$/,
   "expected *, ** or origins such as https://example.com, with commas and no spaces between them",
 );
-const patterns = z.array(regex).min(1);
+const patterns = z.array(fields.regex).min(1);
 
 const strictness = addedField("strict", z.boolean(), "expected true or false");
 
-const fields = z.object({
+const settings = z.object({
   allow_origins: origins.optional(),
-  allow_methods: headerValue.default("*"),
-  allow_headers: headerValue.default("*"),
-  expose_headers: headerValue.optional(),
+  allow_methods: fields.headerValue.default("*"),
+  allow_headers: fields.headerValue.default("*"),
+  expose_headers: fields.headerValue.optional(),
   max_age: z.int().min(-1).default(5),
   allow_credential: z.boolean().default(false),
   allow_origins_by_regex: patterns.optional(),
@@ -34,7 +30,7 @@ const fields = z.object({
   strict: strictness.schema,
 });
 
-type Config = z.output<typeof fields>;
+type Config = z.output<typeof settings>;
 
 /** `allow_origins` as far as it has effect: patterns replace it, and a metadata list ends its `*`. */
 function listedOrigins(config: Config): string | undefined {
@@ -42,7 +38,7 @@ function listedOrigins(config: Config): string | undefined {
   return config.allow_origins_by_regex || (config.allow_origins_by_metadata && listed === "*") ? undefined : listed;
 }
 
-const schema = fields.superRefine((config, context) => {
+const schema = settings.superRefine((config, context) => {
   if (!config.allow_credential) return;
   const listed = listedOrigins(config);
   const { allow_methods, allow_headers, expose_headers, timing_allow_origins } = config;
@@ -71,15 +67,15 @@ function compileOriginRule(lists: readonly (string | undefined)[], sources: read
       : undefined;
 }
 
-function addVary(headers: HeaderMap, name: string): void {
+function addVary(headers: HeaderList, name: string): void {
   const present = headers.get("vary")?.toLowerCase().split(",");
   if (!present?.some((other) => other.trim() === name.toLowerCase())) headers.append("vary", name);
 }
 
 /** https://fetch.spec.whatwg.org/#cors-preflight-request */
-const isPreflight = (headers: HeaderMap) => headers.has("origin") && headers.has("access-control-request-method");
+const isPreflight = (headers: HeaderList) => headers.has("origin") && headers.has("access-control-request-method");
 
-export const cors = defineBuiltin({
+export const cors = definePlugin({
   name: "cors",
   priority: 4000,
   schema,
@@ -107,18 +103,18 @@ export const cors = defineBuiltin({
     }).filter((entry): entry is [string, string] => Boolean(entry[1]));
 
     return {
-      rewrite(context) {
+      rewrite(exchange) {
         // Kept, because proxy-rewrite may give the upstream another.
-        if (dependsOnOrigin) context.state.set(SENT_ORIGIN, context.headers.get("origin"));
-        const answers = context.method === "OPTIONS" && (!strict || isPreflight(context.headers));
+        if (dependsOnOrigin) exchange.state.set(SENT_ORIGIN, exchange.headers.get("origin"));
+        const answers = exchange.method === "OPTIONS" && (!strict || isPreflight(exchange.headers));
         return answers ? emptyReply(200) : undefined;
       },
-      response(context, { headers }) {
-        if (strict) headers.deleteMatching(CORS_HEADER);
+      response(exchange, { headers }) {
+        if (strict) deleteHeaders(headers, CORS_HEADER);
         let origin: string | null = null;
         if (dependsOnOrigin) {
-          const sent = context.state.get(SENT_ORIGIN) as string | null | undefined;
-          origin = sent === undefined ? context.headers.get("origin") : sent;
+          const sent = exchange.state.get(SENT_ORIGIN) as string | null | undefined;
+          origin = sent === undefined ? exchange.headers.get("origin") : sent;
           addVary(headers, "Origin");
         }
         const timing = allowTiming(origin);
@@ -127,7 +123,7 @@ export const cors = defineBuiltin({
         if (allowed === undefined) return;
         headers.set("access-control-allow-origin", allowed);
         for (const [name, value] of fixed) headers.set(name, value);
-        const requested = echoesHeaders && context.headers.get("access-control-request-headers");
+        const requested = echoesHeaders && exchange.headers.get("access-control-request-headers");
         if (!requested) return;
         headers.set("access-control-allow-headers", requested);
         addVary(headers, "Access-Control-Request-Headers");

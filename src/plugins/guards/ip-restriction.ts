@@ -1,12 +1,10 @@
 import * as z from "zod";
-import { addressRange } from "../../config/schemas/fields.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
-import { compileAddressRanges } from "../../support/addresses.ts";
-import { refusal } from "../refusal.ts";
+import { compileAddressRanges, refusal } from "../../plugin-api/helpers/index.ts";
+import { definePlugin, fields } from "../../plugin-api/index.ts";
 
-const ranges = z.array(addressRange).min(1);
+const ranges = z.array(fields.addressRange).min(1);
 
-export const ipRestriction = defineBuiltin({
+export const ipRestriction = definePlugin({
   name: "ip-restriction",
   priority: 3000,
   schema: z

@@ -1,11 +1,6 @@
 import * as z from "zod";
-import type { Reply } from "../../http/reply.ts";
-import type { Consumer } from "../../pipeline/consumers.ts";
-import type { RequestContext } from "../../pipeline/context.ts";
-import { bare } from "../../pipeline/credential-places.ts";
-import type { BuiltinPhases, CredentialSource } from "../../pipeline/registry.ts";
-import { logProblem } from "../../support/log.ts";
-import { refusal } from "../refusal.ts";
+import { logProblem, refusal } from "../../plugin-api/helpers/index.ts";
+import type { CredentialPlace, Exchange, OutgoingResponse, Phases } from "../../plugin-api/index.ts";
 
 export function authenticationFields(defaultRealm: string) {
   return {
@@ -21,68 +16,61 @@ export function authenticationFields(defaultRealm: string) {
 type CommonConfig = z.output<z.ZodObject<ReturnType<typeof authenticationFields>>>;
 
 /** The caller, or what to tell one who is refused. */
-export type Verdict = Consumer | string;
+export type Verdict = { username: string; credentialId?: string | undefined } | string;
 
 interface Method {
   /** As WWW-Authenticate names it. */
   scheme: string;
   /** The first that holds a credential is the only one read. */
-  sources: readonly CredentialSource[];
+  places: readonly CredentialPlace[];
   missingMessage: string;
-  verify(presented: string, context: RequestContext): Verdict | Promise<Verdict>;
+  verify(presented: string, exchange: Exchange): Verdict | Promise<Verdict>;
 }
 
+type Refusal = OutgoingResponse | undefined;
+
 /** What the authentication plugins share: finding the credential, hiding it, the anonymous consumer and the 401. */
-export function authenticate(config: CommonConfig, { scheme, sources, missingMessage, verify }: Method): BuiltinPhases {
+export function authenticate(config: CommonConfig, { scheme, places, missingMessage, verify }: Method): Phases {
   const { hide_credentials: hides, anonymous_consumer: anonymousName } = config;
 
-  function challenge(message: string): Reply {
-    const reply = refusal(401, message);
-    reply.headers.set("www-authenticate", `${scheme} realm="${config.realm}"`);
-    return reply;
+  function challenge(message: string): OutgoingResponse {
+    const response = refusal(401, message);
+    response.headers.set("www-authenticate", `${scheme} realm="${config.realm}"`);
+    return response;
   }
 
-  function admit(context: RequestContext, consumer: Consumer, used: readonly CredentialSource[]): undefined {
-    if (hides) {
-      for (const source of used) source.remove(context);
-      // What is left in these places is no credential, and templates may read it.
-      for (const source of sources) context.state.set(source, true);
-    }
-    context.identify(consumer);
-  }
-
-  function fail(context: RequestContext, message: string): Reply | undefined {
+  function fail(exchange: Exchange, message: string): Refusal {
     if (anonymousName === undefined) return challenge(message);
-    const anonymous = context.compiled.consumers.named(anonymousName);
-    if (anonymous) return admit(context, anonymous, sources);
-    logProblem("request_failed", { route: context.routeId, cause: `anonymous consumer ${anonymousName} is missing` });
-    return challenge("Invalid user authorization");
+    if (!exchange.identify(anonymousName)) {
+      logProblem("request_failed", {
+        route: exchange.routeId,
+        cause: `anonymous consumer ${anonymousName} is missing`,
+      });
+      return challenge("Invalid user authorization");
+    }
+    if (hides) exchange.hideCredential(places);
+    return undefined;
   }
 
-  function conclude(
-    context: RequestContext,
-    verdict: Verdict,
-    source: CredentialSource,
-    presented: string,
-  ): Reply | undefined {
-    if (typeof verdict === "string") return fail(context, verdict);
-    // Another value in a place that was not read may be meant for the node. A second copy is not.
-    const used = hides ? sources.filter((other) => other === source || other.holds(context, bare(presented))) : [];
-    return admit(context, verdict, used);
+  function conclude(exchange: Exchange, verdict: Verdict, presented: string): Refusal {
+    if (typeof verdict === "string") return fail(exchange, verdict);
+    if (hides) exchange.hideCredential(places, presented);
+    exchange.identify(verdict);
+    return undefined;
   }
 
   return {
-    hides: hides ? sources : [],
-    rewrite(context): Reply | undefined | Promise<Reply | undefined> {
-      for (const source of sources) {
-        const presented = source.read(context);
+    hides: hides ? places : [],
+    rewrite(exchange): Refusal | Promise<Refusal> {
+      for (const place of places) {
+        const presented = exchange.readCredential(place);
         if (!presented) continue;
-        const verdict = verify(presented, context);
+        const verdict = verify(presented, exchange);
         return verdict instanceof Promise
-          ? verdict.then((settled) => conclude(context, settled, source, presented))
-          : conclude(context, verdict, source, presented);
+          ? verdict.then((settled) => conclude(exchange, settled, presented))
+          : conclude(exchange, verdict, presented);
       }
-      return fail(context, missingMessage);
+      return fail(exchange, missingMessage);
     },
   };
 }

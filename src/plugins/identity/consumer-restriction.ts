@@ -1,14 +1,11 @@
 import * as z from "zod";
-import { method, status } from "../../config/schemas/fields.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
-import { overridingMethods } from "../../routing/method-override.ts";
-import { compileVariable } from "../../routing/variables.ts";
-import { refusal } from "../refusal.ts";
+import { method, refusal } from "../../plugin-api/helpers/index.ts";
+import { definePlugin, fields } from "../../plugin-api/index.ts";
 
 /** A YAML file gives a numeric id as a number. */
 const names = z.array(z.union([z.string(), z.int()])).min(1);
 
-export const consumerRestriction = defineBuiltin({
+export const consumerRestriction = definePlugin({
   name: "consumer-restriction",
   priority: 2400,
   schema: z
@@ -17,7 +14,7 @@ export const consumerRestriction = defineBuiltin({
       blacklist: names.optional(),
       whitelist: names.optional(),
       allowed_by_methods: z.array(z.object({ user: z.string(), methods: z.array(method).min(1) })).optional(),
-      rejected_code: status.default(403),
+      rejected_code: fields.status.default(403),
       rejected_msg: z.string().optional(),
     })
     .refine(
@@ -26,7 +23,6 @@ export const consumerRestriction = defineBuiltin({
     ),
   create(config) {
     const { type } = config;
-    const read = compileVariable(type);
     const blacklist = new Set(config.blacklist?.map(String));
     const whitelist = config.whitelist && new Set(config.whitelist.map(String));
     const entriesByUser = Map.groupBy(config.allowed_by_methods ?? [], ({ user }) => user);
@@ -38,11 +34,11 @@ export const consumerRestriction = defineBuiltin({
     }
 
     return {
-      access(context) {
-        const value = read(context);
+      access(exchange) {
+        const value = exchange.variable(type);
         if (value === undefined)
           return refusal(401, `The request is rejected, please check the ${type} for this request`);
-        const methods = [context.arrival.method, ...overridingMethods(context)];
+        const methods = [exchange.original.method, ...exchange.otherMethods];
         if (methods.every((named) => allows(value, named))) return undefined;
         return refusal(config.rejected_code, config.rejected_msg ?? `The ${type} is forbidden.`);
       },

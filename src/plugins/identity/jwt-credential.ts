@@ -1,7 +1,7 @@
 import { createPublicKey, type KeyObject } from "node:crypto";
 import { importSPKI } from "jose/key/import";
 import * as z from "zod";
-import { fromBase64, toBytes } from "../../http/bytes.ts";
+import { fromBase64, toBytes } from "../../plugin-api/helpers/index.ts";
 
 const SIZES = [256, 384, 512] as const;
 const ALGORITHMS = (["HS", "RS", "ES", "PS"] as const).flatMap((family) =>

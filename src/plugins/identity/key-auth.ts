@@ -1,24 +1,25 @@
 import * as z from "zod";
-import { headerName } from "../../config/schemas/fields.ts";
-import { inHeader, inQuery } from "../../pipeline/credential-places.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
+import { definePlugin, fields } from "../../plugin-api/index.ts";
 import { authenticate, authenticationFields } from "./authentication.ts";
 
-export const keyAuth = defineBuiltin({
+export const keyAuth = definePlugin({
   name: "key-auth",
   priority: 2500,
   schema: z.object({
-    header: headerName.default("apikey"),
+    header: fields.headerName.default("apikey"),
     query: z.string().min(1).default("apikey"),
     ...authenticationFields("key"),
   }),
   consumer: { schema: z.object({ key: z.string().min(1) }), identityField: "key" },
   secretFields: ["key"],
-  create: (config) =>
+  create: (config, setting) =>
     authenticate(config, {
       scheme: "apikey",
-      sources: [inHeader(config.header), inQuery(config.query)],
+      places: [
+        { in: "header", name: config.header },
+        { in: "query", name: config.query },
+      ],
       missingMessage: "Missing API key in request",
-      verify: (key, { compiled }) => compiled.consumers.find("key-auth", key)?.consumer ?? "Invalid API key in request",
+      verify: (key, exchange) => setting.findConsumer(exchange, key) ?? "Invalid API key in request",
     }),
 });

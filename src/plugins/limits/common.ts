@@ -1,15 +1,16 @@
 import * as z from "zod";
-import { status } from "../../config/schemas/fields.ts";
-import type { Decision } from "../../counters/algorithms.ts";
-import { errorReply, type Reply } from "../../http/reply.ts";
-import type { RequestContext } from "../../pipeline/context.ts";
-import type { BuiltinSetting } from "../../pipeline/registry.ts";
 import { addedField } from "../../plugin-api/helpers/added-field.ts";
-import { compileTemplate } from "../../routing/template.ts";
-import { compileVariable, findVariable, type RequestFacts } from "../../routing/variables.ts";
-import { ipv6NetworkOf } from "../../support/addresses.ts";
-import { canonicalJson } from "../../support/json.ts";
-import { describeError, logProblem } from "../../support/log.ts";
+import { canonicalJson, describeError, errorReply, ipv6NetworkOf, logProblem } from "../../plugin-api/helpers/index.ts";
+import {
+  compileTemplate,
+  type Decision,
+  type Exchange,
+  fields,
+  type OutgoingResponse,
+  type PluginSetting,
+  type RequestView,
+  type Template,
+} from "../../plugin-api/index.ts";
 
 export const REDIS_SECRETS = ["redis_password", "sentinel_password"];
 
@@ -44,7 +45,7 @@ export const ipv6Prefix = addedField(
 );
 
 export const limitFields = {
-  rejected_code: status.default(503),
+  rejected_code: fields.status.default(503),
   rejected_msg: z.string().min(1).default("rate limit exceeded"),
   allow_degradation: z.boolean().default(false),
   ipv6_prefix: ipv6Prefix.schema,
@@ -61,57 +62,46 @@ interface Keyed {
 
 /** A misspelt variable would quietly limit by address instead. */
 export function checkKey({ key_type, key }: Keyed, context: z.RefinementCtx): void {
-  if (key_type !== "var" || findVariable(key)) return;
+  if (key_type !== "var" || fields.variable.safeParse(key).success) return;
   const message = key.includes("$")
     ? "expected a variable's name without $, or key_type var_combination"
     : "is no variable that the gateway knows; for fixed text, use key_type constant in limit-count";
   context.addIssue({ code: "custom", path: ["key"], message });
 }
 
-type KeyReader<Key> = (facts: RequestFacts) => Key;
+/** Has a key give an IPv6 client's network as its address, since one client can use every address in it. */
+const byNetwork = (prefix: number | undefined) => (value: string, variable: string) =>
+  prefix !== undefined && variable === "remote_addr" && value.includes(":") ? ipv6NetworkOf(value, prefix) : value;
 
-/** Has `read` see an IPv6 client's network as its address, since one client can use every address in it. */
-export function byNetwork<Key>(prefix: number | undefined, read: KeyReader<Key>): KeyReader<Key> {
-  if (prefix === undefined) return read;
-  return (facts) => {
-    const { clientAddress } = facts;
-    if (!clientAddress?.includes(":")) return read(facts);
-    const network = ipv6NetworkOf(clientAddress, prefix);
-    return read(
-      new Proxy(facts, {
-        get(target, name) {
-          const value = name === "clientAddress" ? network : Reflect.get(target, name);
-          // Private fields are found only on the object itself.
-          return typeof value === "function" ? value.bind(target) : value;
-        },
-      }),
-    );
-  };
-}
+export const compileKeyTemplate = (text: string, prefix: number | undefined): Template["resolve"] =>
+  compileTemplate(text, byNetwork(prefix)).resolve;
 
 /** A request without the key counts against its address, apart from any key that spells that address. */
-export function compileKey({ key_type, key, ipv6_prefix: prefix }: Keyed & CommonConfig): KeyReader<string> {
-  const read = { var: compileVariable(key), var_combination: compileTemplate(key).resolve, constant: () => key }[
-    key_type
-  ];
-  return byNetwork(prefix, (facts) => {
-    const value = read(facts);
-    return value ? `key ${value}` : `address ${facts.clientAddress}`;
-  });
+export function compileKey({ key_type, key, ipv6_prefix: prefix }: Keyed & CommonConfig) {
+  const widen = byNetwork(prefix);
+  const variable = (request: RequestView, name = key) => {
+    const value = request.variable(name);
+    return value && widen(value, name);
+  };
+  const read = { var: variable, var_combination: compileKeyTemplate(key, prefix), constant: () => key }[key_type];
+  return (request: RequestView): string => {
+    const value = read(request);
+    return value ? `key ${value}` : `address ${variable(request, "remote_addr")}`;
+  };
 }
 
 /** What tells one limit from another. Passwords are left out, as encryption makes them differ at each save. */
 export function settingsOf(config: object): object {
-  const fields = Object.entries(config).filter(([field]) => field !== "_meta" && !REDIS_SECRETS.includes(field));
-  return Object.fromEntries(fields);
+  const entries = Object.entries(config).filter(([field]) => field !== "_meta" && !REDIS_SECRETS.includes(field));
+  return Object.fromEntries(entries);
 }
 
 /** Editing a limit starts new counters, and saving it again does not. */
-export function identityOf(plugin: string, { owner, stored }: BuiltinSetting<unknown>): string {
+export function identityOf(plugin: string, { owner, stored }: PluginSetting): string {
   return canonicalJson([plugin, owner, settingsOf(stored)]);
 }
 
-export function rejection(config: CommonConfig, { wait }: Decision): Reply {
+export function rejection(config: CommonConfig, { wait }: Decision): OutgoingResponse {
   const reply = errorReply(config.rejected_code, config.rejected_msg);
   reply.headers.set("retry-after", String(Math.max(1, Math.ceil(wait / 1000))));
   return reply;
@@ -119,11 +109,11 @@ export function rejection(config: CommonConfig, { wait }: Decision): Reply {
 
 export function afterStoreFailure(
   config: CommonConfig,
-  context: RequestContext,
+  exchange: Exchange,
   message: string,
   error: unknown,
-): Reply | undefined {
+): OutgoingResponse | undefined {
   const passed = config.allow_degradation;
-  logProblem("limiter_failed", { route: context.routeId, passed, cause: describeError(error) });
+  logProblem("limiter_failed", { route: exchange.routeId, passed, cause: describeError(error) });
   return passed ? undefined : errorReply(500, message);
 }

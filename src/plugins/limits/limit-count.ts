@@ -1,17 +1,19 @@
 import * as z from "zod";
-import { headerName } from "../../config/schemas/fields.ts";
-import type { Decision } from "../../counters/algorithms.ts";
-import { Limiter } from "../../counters/limiter.ts";
-import { errorReply, type Reply } from "../../http/reply.ts";
-import type { RequestContext } from "../../pipeline/context.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
-import { compileTemplate } from "../../routing/template.ts";
-import type { RequestFacts } from "../../routing/variables.ts";
+import { errorReply } from "../../plugin-api/helpers/index.ts";
+import {
+  compileTemplate,
+  type Decision,
+  definePlugin,
+  type Exchange,
+  fields,
+  type OutgoingResponse,
+  type RequestView,
+} from "../../plugin-api/index.ts";
 import {
   afterStoreFailure,
-  byNetwork,
   checkKey,
   compileKey,
+  compileKeyTemplate,
   identityOf,
   ipv6Prefix,
   limitFields,
@@ -38,7 +40,7 @@ const schema = z
           count: amount,
           time_window: amount,
           key: z.string().regex(/\$[\w{]/, "expected a template with a variable, such as $remote_addr"),
-          header_prefix: headerName.optional(),
+          header_prefix: fields.headerName.optional(),
         }),
       )
       .min(1)
@@ -64,28 +66,28 @@ const schema = z
   });
 
 const metadataSchema = z.object({
-  limit_header: headerName.default("X-RateLimit-Limit"),
-  remaining_header: headerName.default("X-RateLimit-Remaining"),
-  reset_header: headerName.default("X-RateLimit-Reset"),
+  limit_header: fields.headerName.default("X-RateLimit-Limit"),
+  remaining_header: fields.headerName.default("X-RateLimit-Remaining"),
+  reset_header: fields.headerName.default("X-RateLimit-Reset"),
 });
 
 type Config = z.output<typeof schema>;
 type HeaderNames = [limit: string, remaining: string, reset: string];
-type Amount = (facts: RequestFacts) => number | undefined;
+type Amount = (request: RequestView) => number | undefined;
 
 interface Rule {
   count: Amount;
   seconds: Amount;
   /** Undefined when the rule does not apply to the request. */
-  key(facts: RequestFacts): string | undefined;
+  key(request: RequestView): string | undefined;
   headers: HeaderNames;
 }
 
 function compileAmount(setting: number | string = 0): Amount {
   if (typeof setting === "number") return () => setting;
   const template = compileTemplate(setting);
-  return (facts) => {
-    const text = template.render(facts);
+  return (request) => {
+    const text = template.render(request);
     return /^0*[1-9]\d*$/.test(text) && Number.isSafeInteger(Number(text)) ? Number(text) : undefined;
   };
 }
@@ -99,7 +101,7 @@ function compileRules(config: Config, names: z.output<typeof metadataSchema>): R
   return (
     config.rules?.map((rule, index) => ({
       ...amountsOf(rule),
-      key: byNetwork(config.ipv6_prefix, compileTemplate(rule.key).resolve),
+      key: compileKeyTemplate(rule.key, config.ipv6_prefix),
       headers: headers.map((name) =>
         name.replace(/^(?:x-)?/i, () => `X-${rule.header_prefix ?? index + 1}-`),
       ) as HeaderNames,
@@ -115,7 +117,7 @@ function quotaHeaders([limit, remaining, reset]: HeaderNames, count: number, dec
   ];
 }
 
-export const limitCount = defineBuiltin({
+export const limitCount = definePlugin({
   name: "limit-count",
   priority: 1002,
   templateFields: ["count", "time_window", "key", "rules"],
@@ -131,26 +133,26 @@ export const limitCount = defineBuiltin({
   create(config, setting) {
     const { window_type: kind, group } = config;
     const rules = compileRules(config, setting.metadata() ?? metadataSchema.parse({}));
-    const limiter = new Limiter(
+    const counter = setting.counter(
       group === undefined ? identityOf("limit-count", setting) : `group ${kind} ${config.time_window} ${group}`,
     );
     const unusable = (message: string) => (config.allow_degradation ? undefined : errorReply(400, message));
 
-    async function access(context: RequestContext): Promise<Reply | undefined> {
+    async function access(exchange: Exchange): Promise<OutgoingResponse | undefined> {
       const quota: [string, number][] = [];
-      context.state.set(limiter, quota);
+      exchange.state.set(counter, quota);
       const applying = rules.flatMap((rule, index) => {
-        const key = rule.key(context);
+        const key = rule.key(exchange);
         return key === undefined ? [] : [{ rule, key: `${index} ${key}` }];
       });
       if (applying.length === 0) return unusable("the request has none of the values that its rate limits count by");
 
       for (const { rule, key } of applying) {
-        const [count, seconds] = [rule.count(context), rule.seconds(context)];
+        const [count, seconds] = [rule.count(exchange), rule.seconds(exchange)];
         if (!count || !seconds) return unusable("the rate limit for this request is not a whole number above 0");
         // Sliding windows of different lengths do not line up, so they cannot share a counter.
         const counterKey = kind === "sliding" ? `${seconds} ${key}` : key;
-        const decision = await limiter.charge(context.env, counterKey, { kind, count, window: seconds * 1000 });
+        const decision = await counter.charge(exchange, counterKey, { kind, count, window: seconds * 1000 });
         quota.push(...quotaHeaders(rule.headers, count, decision));
         if (!decision.allowed) return rejection(config, decision);
       }
@@ -158,11 +160,11 @@ export const limitCount = defineBuiltin({
     }
 
     return {
-      access: (context) =>
-        access(context).catch((error: unknown) => afterStoreFailure(config, context, "failed to limit count", error)),
+      access: (exchange) =>
+        access(exchange).catch((error: unknown) => afterStoreFailure(config, exchange, "failed to limit count", error)),
       response({ state }, { headers }) {
         if (!config.show_limit_quota_header) return;
-        for (const [name, value] of (state.get(limiter) ?? []) as [string, number][]) headers.set(name, String(value));
+        for (const [name, value] of (state.get(counter) ?? []) as [string, number][]) headers.set(name, String(value));
       },
     };
   },

@@ -1,10 +1,6 @@
 import * as z from "zod";
-import { MAX_SECONDS } from "../../config/schemas/fields.ts";
-import type { Decision } from "../../counters/algorithms.ts";
-import { Limiter } from "../../counters/limiter.ts";
-import { errorReply } from "../../http/reply.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
-import { CLIENT_LEFT } from "../../transport/call.ts";
+import { CLIENT_LEFT, errorReply, MAX_SECONDS } from "../../plugin-api/helpers/index.ts";
+import { type Decision, definePlugin } from "../../plugin-api/index.ts";
 import {
   afterStoreFailure,
   checkKey,
@@ -43,7 +39,7 @@ function pause(milliseconds: number, signal: AbortSignal): Promise<void> {
   });
 }
 
-export const limitReq = defineBuiltin({
+export const limitReq = definePlugin({
   name: "limit-req",
   priority: 1001,
   templateFields: ["key"],
@@ -53,19 +49,19 @@ export const limitReq = defineBuiltin({
   create(config, setting) {
     const limit = { kind: "leaky", rate: config.rate, burst: config.burst } as const;
     const keyOf = compileKey(config);
-    const limiter = new Limiter(identityOf("limit-req", setting));
+    const counter = setting.counter(identityOf("limit-req", setting));
     return {
-      async access(context) {
+      async access(exchange) {
         let decision: Decision;
         try {
-          decision = await limiter.charge(context.env, keyOf(context), limit);
+          decision = await counter.charge(exchange, keyOf(exchange), limit);
         } catch (error) {
-          return afterStoreFailure(config, context, "failed to limit req", error);
+          return afterStoreFailure(config, exchange, "failed to limit req", error);
         }
         if (!decision.allowed) return rejection(config, decision);
         if (config.nodelay || decision.wait < 1) return undefined;
-        await pause(decision.wait, context.signal);
-        return context.signal.aborted ? errorReply(CLIENT_LEFT, "the client closed the request") : undefined;
+        await pause(decision.wait, exchange.signal);
+        return exchange.signal.aborted ? errorReply(CLIENT_LEFT, "the client closed the request") : undefined;
       },
     };
   },

@@ -2,9 +2,7 @@ import { Buffer } from "node:buffer";
 import { customAlphabet, nanoid } from "nanoid";
 import { v7 as uuidv7 } from "uuid";
 import * as z from "zod";
-import { headerName } from "../../config/schemas/fields.ts";
-import type { RequestContext } from "../../pipeline/context.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
+import { definePlugin, type Exchange, fields } from "../../plugin-api/index.ts";
 
 const BASE62 = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 const KSUID_EPOCH = 1_400_000_000;
@@ -21,11 +19,11 @@ function ksuid(): string {
 
 const GENERATORS = { uuid: () => crypto.randomUUID(), uuidv7: () => uuidv7(), nanoid: () => nanoid(), ksuid };
 
-export const requestId = defineBuiltin({
+export const requestId = definePlugin({
   name: "request-id",
   priority: 12015,
   schema: z.object({
-    header_name: headerName.default("X-Request-Id"),
+    header_name: fields.headerName.default("X-Request-Id"),
     include_in_response: z.boolean().default(true),
     algorithm: z.enum(["uuid", "uuidv7", "nanoid", "ksuid", "range_id"]).default("uuid"),
     range_id: z
@@ -42,7 +40,7 @@ export const requestId = defineBuiltin({
     const { header_name: name, algorithm, range_id: range } = config;
     const generate = algorithm === "range_id" ? customAlphabet(range.char_set, range.length) : GENERATORS[algorithm];
 
-    function identify({ headers, state }: RequestContext): string {
+    function identify({ headers, state }: Exchange): string {
       const id = headers.get(name) || generate();
       headers.set(name, id);
       state.set(config, id);
@@ -50,11 +48,11 @@ export const requestId = defineBuiltin({
     }
 
     return {
-      rewrite: (context) => void identify(context),
-      response(context, { headers }) {
+      rewrite: (exchange) => void identify(exchange),
+      response(exchange, { headers }) {
         // The rewrite phase has not run if an earlier plugin answered.
         if (config.include_in_response && !headers.get(name))
-          headers.set(name, (context.state.get(config) as string | undefined) ?? identify(context));
+          headers.set(name, (exchange.state.get(config) as string | undefined) ?? identify(exchange));
       },
     };
   },

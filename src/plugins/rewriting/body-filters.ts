@@ -1,11 +1,10 @@
 import { Buffer } from "node:buffer";
 import * as z from "zod";
-import { regex } from "../../config/schemas/fields.ts";
-import { toBytes, toExactText } from "../../http/bytes.ts";
-import { compileRegex } from "../../support/regex.ts";
+import { toBytes, toExactText } from "../../plugin-api/helpers/index.ts";
+import { compileRegex, fields } from "../../plugin-api/index.ts";
 
 export const filterSchema = z.object({
-  regex: regex.min(1),
+  regex: fields.regex.min(1),
   replace: z.string(),
   scope: z.enum(["once", "global"]).default("once"),
   options: z

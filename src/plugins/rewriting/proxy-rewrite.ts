@@ -1,11 +1,7 @@
 import * as z from "zod";
-import { authority, method, regex } from "../../config/schemas/fields.ts";
-import { joinQueries, splitQuery } from "../../http/target.ts";
-import type { RequestContext } from "../../pipeline/context.ts";
-import { addClientToChain } from "../../pipeline/forwarding-headers.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
 import { compileHeaderEdits, headerEditsSchema, headerMap } from "../../plugin-api/helpers/header-edits.ts";
-import { withoutHiddenCredentials } from "./hidden-credentials.ts";
+import { addClientToChain, authority, joinQueries, method, splitQuery } from "../../plugin-api/helpers/index.ts";
+import { definePlugin, type Exchange, fields } from "../../plugin-api/index.ts";
 import { patternRule, rawPatternRule, regexUriPatterns, templateRule, type UriRule } from "./uri-rule.ts";
 
 const pairs = z
@@ -15,7 +11,7 @@ const pairs = z
     if (texts.length % 2 === 1)
       context.addIssue({ code: "custom", message: "expected pairs of pattern and replacement" });
     for (let index = 0; index < texts.length; index += 2) {
-      const message = regex.safeParse(texts[index]).error?.issues[0]?.message;
+      const message = fields.regex.safeParse(texts[index]).error?.issues[0]?.message;
       if (message) context.addIssue({ code: "custom", path: [index], message });
     }
   });
@@ -37,9 +33,9 @@ function compileUri({
   if (uri !== undefined) return templateRule(uri);
   const compile = isRaw ? rawPatternRule : patternRule;
   const rules = texts.flatMap((text, index) => (index % 2 === 0 ? [compile(text, texts[index + 1] ?? "")] : []));
-  return (facts) => {
+  return (request) => {
     for (const rule of rules) {
-      const result = rule(facts);
+      const result = rule(request);
       if (result) return result;
     }
     return undefined;
@@ -47,7 +43,7 @@ function compileUri({
 }
 
 /** As in APISIX, the client ends whatever chain has been written. A header that was removed stays so. */
-function endChainWithClient({ headers, clientAddress }: RequestContext, before: string | null): void {
+function endChainWithClient({ headers, clientAddress }: Exchange, before: string | null): void {
   const chain = headers.get("x-forwarded-for");
   if (chain === null || chain === before || clientAddress === undefined) return;
   // `add` has put its entries behind the client's, which moves to the end.
@@ -66,7 +62,7 @@ function hiddenParameters(query: string, shown: string): string {
     .join("&");
 }
 
-export const proxyRewrite = defineBuiltin({
+export const proxyRewrite = definePlugin({
   name: "proxy-rewrite",
   priority: 1008,
   templateFields: ["uri", "regex_uri", "headers"],
@@ -76,22 +72,22 @@ export const proxyRewrite = defineBuiltin({
     const newUri = compileUri(config);
     const editHeaders = config.headers && compileHeaderEdits(config.headers);
     return {
-      rewrite(context) {
-        const facts = withoutHiddenCredentials(context);
-        const result = newUri(facts);
+      rewrite(exchange) {
+        const request = exchange.withoutHiddenCredentials();
+        const result = newUri(request);
         // Before anything else changes, so that variables give what the client sent.
         if (editHeaders) {
-          const chain = context.headers.get("x-forwarded-for");
-          editHeaders(context.headers, (name) => withoutHiddenCredentials(context, name), result?.captures);
-          endChainWithClient(context, chain);
+          const chain = exchange.headers.get("x-forwarded-for");
+          editHeaders(exchange.headers, (name) => exchange.withoutHiddenCredentials(name), result?.captures);
+          endChainWithClient(exchange, chain);
         }
-        if (config.host) context.headers.set("host", config.host);
-        if (config.method) context.method = config.method;
+        if (config.host) exchange.headers.set("host", config.host);
+        if (config.method) exchange.method = config.method;
         if (!result) return;
         const [path, query] = splitQuery(result.uri);
-        context.path = path.startsWith("/") ? path : `/${path}`;
-        if (result.carriesQuery) context.query = joinQueries(query, hiddenParameters(context.query, facts.query));
-        else if (query) context.query = joinQueries(query, context.query);
+        exchange.path = path.startsWith("/") ? path : `/${path}`;
+        if (result.carriesQuery) exchange.query = joinQueries(query, hiddenParameters(exchange.query, request.query));
+        else if (query) exchange.query = joinQueries(query, exchange.query);
       },
     };
   },

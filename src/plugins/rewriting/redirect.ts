@@ -1,19 +1,15 @@
 import * as z from "zod";
-import { headerValue, regex, status } from "../../config/schemas/fields.ts";
-import { emptyReply } from "../../http/reply.ts";
-import { escapeUnsafe, joinQueries, splitQuery, withQuery } from "../../http/target.ts";
-import type { RequestContext } from "../../pipeline/context.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
+import { emptyReply, escapeUnsafe, joinQueries, splitQuery, withQuery } from "../../plugin-api/helpers/index.ts";
 import { compileSiteCheck } from "../../plugin-api/helpers/site-check.ts";
-import { withoutHiddenCredentials } from "./hidden-credentials.ts";
+import { definePlugin, type Exchange, fields } from "../../plugin-api/index.ts";
 import { patternRule, regexUriPatterns, templateRule } from "./uri-rule.ts";
 
 const schema = z
   .object({
-    uri: headerValue.min(1).optional(),
-    regex_uri: z.tuple([regex, headerValue]).optional(),
+    uri: fields.headerValue.min(1).optional(),
+    regex_uri: z.tuple([fields.regex, fields.headerValue]).optional(),
     http_to_https: z.boolean().optional(),
-    ret_code: status.default(302),
+    ret_code: fields.status.default(302),
     encode_uri: z.boolean().default(false),
     append_query_string: z.boolean().default(false),
   })
@@ -27,13 +23,13 @@ const schema = z
     "only one of http_to_https and append_query_string can be set",
   );
 
-function toHttps({ target, host, arrival }: RequestContext) {
-  if (target.scheme === "https") return undefined;
-  const location = `https://${host}${withQuery(target.escaped, target.query)}`;
-  return emptyReply(arrival.method === "GET" || arrival.method === "HEAD" ? 301 : 308, { location });
+function toHttps({ original: { method, scheme, host, path, query } }: Exchange) {
+  if (scheme === "https") return undefined;
+  const location = `https://${host}${withQuery(path, query)}`;
+  return emptyReply(method === "GET" || method === "HEAD" ? 301 : 308, { location });
 }
 
-export const redirect = defineBuiltin({
+export const redirect = definePlugin({
   name: "redirect",
   priority: 900,
   templateFields: ["uri", "regex_uri"],
@@ -48,18 +44,18 @@ export const redirect = defineBuiltin({
     const checkSite = compileSiteCheck(template);
 
     return {
-      rewrite(context) {
-        const facts = withoutHiddenCredentials(context);
-        const result = rule(facts);
+      rewrite(exchange) {
+        const request = exchange.withoutHiddenCredentials();
+        const result = rule(request);
         if (!result) return undefined;
         // A value that starts with a slash must not turn `/$value` into another site's address.
         const [target = "", ...fragment] = (namesHost ? result.uri : result.uri.replace(/^\/+/, "/")).split("#");
         const [path, query] = splitQuery(target);
-        const added = config.append_query_string && !result.carriesQuery ? facts.query : "";
+        const added = config.append_query_string && !result.carriesQuery ? request.query : "";
         const parts = [withQuery(path, joinQueries(query, added)), ...fragment];
         const location = (config.encode_uri ? parts.map(escapeUnsafe) : parts).join("#");
         // A pattern that matches further in leaves the start of the path, and so the site, as it was.
-        if (namesHost || !location.startsWith("/")) checkSite?.(location, facts, result.captures);
+        if (namesHost || !location.startsWith("/")) checkSite?.(location, request, result.captures);
         return emptyReply(config.ret_code, { location: location || "/" });
       },
     };

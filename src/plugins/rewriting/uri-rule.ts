@@ -1,10 +1,7 @@
-import { splitQuery, withQuery } from "../../http/target.ts";
+import { countGroups, type Path, splitQuery, withQuery } from "../../plugin-api/helpers/index.ts";
 import { spansOf } from "../../plugin-api/helpers/path-spans.ts";
 import { compileUriTemplate, escapeInQuery } from "../../plugin-api/helpers/uri-template.ts";
-import { compileTemplate } from "../../routing/template.ts";
-import type { RequestFacts } from "../../routing/variables.ts";
-import type { Path } from "../../support/json.ts";
-import { compileRegex, countGroups } from "../../support/regex.ts";
+import { compileRegex, compileTemplate, type RequestView } from "../../plugin-api/index.ts";
 
 export interface NewUri {
   uri: string;
@@ -15,7 +12,7 @@ export interface NewUri {
 }
 
 /** Gives undefined when its pattern does not match. */
-export type UriRule = (facts: RequestFacts) => NewUri | undefined;
+export type UriRule = (request: RequestView) => NewUri | undefined;
 
 /** `regex_uri` is a list in which each pattern is followed by the template that replaces it. */
 export const regexUriPatterns = {
@@ -26,7 +23,7 @@ export const regexUriPatterns = {
 
 export function templateRule(text: string): UriRule {
   const { render, carriesQuery } = compileUriTemplate(text);
-  return (facts) => ({ uri: render(facts), carriesQuery });
+  return (request) => ({ uri: render(request), carriesQuery });
 }
 
 /** Replaces the first match. The pattern sees decoded text, and what it captures or leaves keeps its escapes. */
@@ -35,13 +32,13 @@ export function patternRule(pattern: string, replacement: string): UriRule {
   // Asking for the groups' positions slows a match, and most paths hold no escape, such as a line break's.
   let positioned: RegExp | undefined;
   const { render, carriesQuery, endsInQuery } = compileUriTemplate(replacement);
-  return (facts) => {
-    const subject = spansOf(facts.target.escaped);
+  return (request) => {
+    const subject = spansOf(request.original.path);
     if (!subject.isVerbatim) positioned ??= compileRegex(pattern, "ds");
     const match = (subject.isVerbatim ? plain : positioned)?.exec(subject.decoded);
     if (!match) return undefined;
     const escaped = match.indices?.map((span) => span && subject.escaped(span[0], span[1])) ?? match;
-    const start = subject.escaped(0, match.index) + render(facts, { decoded: match, escaped });
+    const start = subject.escaped(0, match.index) + render(request, { decoded: match, escaped });
     const end = match.index + match[0].length;
     if (endsInQuery) return { uri: start + escapeInQuery(subject.decoded.slice(end)), carriesQuery, captures: match };
     const [path, query] = splitQuery(start);
@@ -53,12 +50,12 @@ export function patternRule(pattern: string, replacement: string): UriRule {
 export function rawPatternRule(pattern: string, replacement: string): UriRule {
   const expression = compileRegex(pattern);
   const template = compileTemplate(replacement, escapeInQuery);
-  return (facts) => {
-    const subject = withQuery(facts.target.escaped, facts.query);
+  return (request) => {
+    const subject = withQuery(request.original.path, request.query);
     const match = expression.exec(subject);
     if (!match) return undefined;
     const uri =
-      subject.slice(0, match.index) + template.render(facts, match) + subject.slice(match.index + match[0].length);
+      subject.slice(0, match.index) + template.render(request, match) + subject.slice(match.index + match[0].length);
     return { uri, carriesQuery: true, captures: match };
   };
 }

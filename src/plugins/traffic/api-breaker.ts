@@ -1,9 +1,6 @@
 import * as z from "zod";
-import { headerName, headerValue, status } from "../../config/schemas/fields.ts";
-import { emptyReply, errorReply, type Reply, textReply } from "../../http/reply.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
-import { compileTemplate } from "../../routing/template.ts";
-import { BoundedMap, remember } from "../../support/bounded-map.ts";
+import { BoundedMap, emptyReply, errorReply, remember, textReply } from "../../plugin-api/helpers/index.ts";
+import { compileTemplate, definePlugin, fields, type OutgoingResponse } from "../../plugin-api/index.ts";
 
 /** One configuration serves many routes when it is a service's or a global rule's. */
 const ROUTES_TRACKED = 10_000;
@@ -13,9 +10,9 @@ const statuses = (lowest: number, highest: number) =>
 const threshold = z.int().min(1).default(3);
 
 const schema = z.object({
-  break_response_code: status,
+  break_response_code: fields.status,
   break_response_body: z.string().optional(),
-  break_response_headers: z.array(z.object({ key: headerName, value: headerValue.min(1) })).default([]),
+  break_response_headers: z.array(z.object({ key: fields.headerName, value: fields.headerValue.min(1) })).default([]),
   max_breaker_sec: z.int().min(3).default(300),
   unhealthy: z.object({ http_statuses: statuses(500, 599), failures: threshold }).prefault({}),
   healthy: z.object({ http_statuses: statuses(200, 499), successes: threshold }).prefault({}),
@@ -52,7 +49,7 @@ export class Breaker {
   }
 }
 
-export const apiBreaker = defineBuiltin({
+export const apiBreaker = definePlugin({
   name: "api-breaker",
   priority: 1005,
   templateFields: ["break_response_headers"],
@@ -62,17 +59,18 @@ export const apiBreaker = defineBuiltin({
     const breakers = new BoundedMap<string | undefined, Breaker>(ROUTES_TRACKED);
     const headers = config.break_response_headers.map(({ key, value }) => ({ key, template: compileTemplate(value) }));
     return {
-      access(context): Reply | undefined {
-        if (!breakers.get(context.routeId)?.isOpen(Date.now())) return undefined;
+      access(exchange): OutgoingResponse | undefined {
+        if (!breakers.get(exchange.routeId)?.isOpen(Date.now())) return undefined;
         if (body === undefined) return code < 400 ? emptyReply(code) : errorReply(code, "the circuit breaker is open");
         const reply = textReply(code, body);
         for (const { key } of headers) reply.headers.delete(key);
-        for (const { key, template } of headers) reply.headers.append(key, template.render(context));
+        for (const { key, template } of headers) reply.headers.append(key, template.render(exchange));
         return reply;
       },
-      log({ routeId, upstreamStatus }) {
-        if (upstreamStatus !== undefined)
-          remember(breakers, routeId, () => new Breaker(config)).record(upstreamStatus, Date.now());
+      log(exchange) {
+        const status = exchange.variable("upstream_status");
+        if (status !== undefined)
+          remember(breakers, exchange.routeId, () => new Breaker(config)).record(Number(status), Date.now());
       },
     };
   },

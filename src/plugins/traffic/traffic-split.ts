@@ -1,12 +1,7 @@
 import * as z from "zod";
-import { id } from "../../config/schemas/fields.ts";
-import { upstreamSchema } from "../../config/schemas/upstream.ts";
-import { defineBuiltin } from "../../pipeline/registry.ts";
-import { compileRouteCondition, conditionSchema } from "../../routing/conditions.ts";
-import type { Path } from "../../support/json.ts";
-import { weightedRotation } from "../../upstream/balancers.ts";
-
-const NAME = "traffic-split";
+import { id, type Path, weightedRotation } from "../../plugin-api/helpers/index.ts";
+import { upstreamSchema } from "../../plugin-api/helpers/upstream-field.ts";
+import { compileCondition, definePlugin, fields } from "../../plugin-api/index.ts";
 
 const target = z.object({
   upstream: upstreamSchema
@@ -23,7 +18,7 @@ const schema = z.object({
   rules: z
     .array(
       z.object({
-        match: z.array(z.object({ vars: conditionSchema.default([]) })).default([]),
+        match: z.array(z.object({ vars: fields.condition.default([]) })).default([]),
         weighted_upstreams: z.array(target).min(1).max(20).optional(),
       }),
     )
@@ -38,8 +33,8 @@ function targetsOf({ rules = [] }: z.input<typeof schema>) {
   );
 }
 
-export const trafficSplit = defineBuiltin({
-  name: NAME,
+export const trafficSplit = definePlugin({
+  name: "traffic-split",
   priority: 966,
   schema,
   references: (config) =>
@@ -50,19 +45,23 @@ export const trafficSplit = defineBuiltin({
     targetsOf(config).flatMap(({ upstream, upstream_id, path }) =>
       upstream && upstream_id === undefined ? [path] : [],
     ),
-  create(config, { record }) {
+  create(config, setting) {
     const rules = config.rules.map(({ match, weighted_upstreams: targets = [] }, rule) => ({
-      conditions: match.map(({ vars }) => compileRouteCondition(vars)),
-      next: weightedRotation(targets.map((entry, position) => ({ ...entry, path: pathOf(rule, position) }))),
+      conditions: match.map(({ vars }) => compileCondition(vars, { guards: false })),
+      next: weightedRotation(
+        targets.map((entry, position) => ({
+          weight: entry.weight,
+          upstream: entry.upstream_id ?? (entry.upstream && setting.upstreamAt(pathOf(rule, position))),
+        })),
+      ),
     }));
     return {
-      access(context) {
+      access(exchange) {
         const rule = rules.find(
-          ({ conditions }) => conditions.length === 0 || conditions.some((holds) => holds(context)),
+          ({ conditions }) => conditions.length === 0 || conditions.some((holds) => holds(exchange)),
         );
         const chosen = rule?.next(({ weight }) => weight > 0);
-        if (chosen?.upstream_id !== undefined) context.pool = context.compiled.poolById(chosen.upstream_id);
-        else if (chosen?.upstream) context.pool = context.compiled.poolInPlugin(record, NAME, chosen.path);
+        if (chosen?.upstream !== undefined) exchange.useUpstream(chosen.upstream);
       },
     };
   },

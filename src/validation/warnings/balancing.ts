@@ -1,7 +1,7 @@
 import { nodesOf } from "../../config/nodes.ts";
 import type { Upstream } from "../../config/schemas/upstream.ts";
 import { rulesOf } from "../../health/verdict/rules.ts";
-import type { Remark } from "../../pipeline/registry.ts";
+import type { Remark } from "../../plugin-api/index.ts";
 import { LOOP_DETECTED, retryPolicyOf } from "../../upstream/retry.ts";
 import { tiersOf } from "../../upstream/tiers.ts";
 

@@ -1,6 +1,6 @@
 import { windowModeOf } from "../../config/schemas/checks.ts";
 import type { Upstream } from "../../config/schemas/upstream.ts";
-import type { Remark } from "../../pipeline/registry.ts";
+import type { Remark } from "../../plugin-api/index.ts";
 
 /** Settings for passive checks that can never take effect. */
 export function checkRemarks(upstream: Upstream): Remark[] {

@@ -1,7 +1,7 @@
 import { nodesOf, type UpstreamNode } from "../../config/nodes.ts";
 import type { Upstream } from "../../config/schemas/upstream.ts";
 import { splitAuthority } from "../../http/target.ts";
-import type { Remark } from "../../pipeline/registry.ts";
+import type { Remark } from "../../plugin-api/index.ts";
 import { isAddress } from "../../support/addresses.ts";
 import type { Path } from "../../support/json.ts";
 import { ownAuthority } from "../../transport/choose.ts";

@@ -2,7 +2,7 @@ import { upstreamsOwnedBy } from "../../config/owned-upstreams.ts";
 import type { Draft } from "../../config/records.ts";
 import type { Upstream } from "../../config/schemas/upstream.ts";
 import type { Bindings } from "../../env.ts";
-import type { Remark } from "../../pipeline/registry.ts";
+import type { Remark } from "../../plugin-api/index.ts";
 import { balancingRemarks } from "./balancing.ts";
 import { checkRemarks } from "./checks.ts";
 import { foreignHostRemarks } from "./foreign-host.ts";

@@ -3,7 +3,7 @@ import { type ActiveChecks, activeSchema } from "../../config/schemas/active-che
 import type { Upstream } from "../../config/schemas/upstream.ts";
 import { probeSlots } from "../../health/checker/prober.ts";
 import { patienceFor } from "../../health/checker/schedule.ts";
-import type { Remark } from "../../pipeline/registry.ts";
+import type { Remark } from "../../plugin-api/index.ts";
 
 /** Milliseconds. A write cannot know how long the nodes take, so the warning names what it assumes. */
 const ASSUMED_LATENCY = { direct: 50, throughRegions: 200 };

@@ -1,5 +1,5 @@
 import type { Upstream } from "../../config/schemas/upstream.ts";
-import type { Remark } from "../../pipeline/registry.ts";
+import type { Remark } from "../../plugin-api/index.ts";
 
 /** Fields that are read only when another has a certain value. */
 export function unreadFields(upstream: Upstream): Remark[] {

@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import parsePrometheus from "parse-prometheus-text-format";
 import { beforeAll, describe, expect, it } from "vitest";
 import { freshRecord } from "../../../src/health/checker/state.ts";
-import { exposition } from "../../../src/plugins/logging/prometheus.ts";
+import { exposition } from "../../../src/health/exposition.ts";
 import { startFaultyGateway } from "../../support/faults.ts";
 import { useOrigin, useServer } from "../../support/hooks.ts";
 import { inTurn, logged } from "../support.ts";

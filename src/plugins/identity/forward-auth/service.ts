@@ -1,17 +1,16 @@
-import { GatewayError } from "../../../http/gateway-error.ts";
-import { HeaderMap } from "../../../http/header-map.ts";
-import { discardBody, type Reply } from "../../../http/reply.ts";
-import { withQuery } from "../../../http/target.ts";
-import type { RequestContext } from "../../../pipeline/context.ts";
-import { HOPS_HEADER } from "../../../pipeline/forwarding-headers.ts";
 import { compileHeaderEdits, type EditHeaders } from "../../../plugin-api/helpers/header-edits.ts";
+import {
+  ambiguousPath,
+  discardBody,
+  isFixedText,
+  LARGEST_HELD_BODY,
+  logProblem,
+  newHeaders,
+  tooLargeToHold,
+  withQuery,
+} from "../../../plugin-api/helpers/index.ts";
 import { escapeInPath } from "../../../plugin-api/helpers/uri-template.ts";
-import { overridingMethods } from "../../../routing/method-override.ts";
-import { ambiguousPath } from "../../../routing/readings.ts";
-import { isFixedText } from "../../../routing/template.ts";
-import { logProblem } from "../../../support/log.ts";
-import { TransportError, uniformTimeouts } from "../../../transport/contract.ts";
-import { sendToUri } from "../../../transport/fetch.ts";
+import { type Exchange, GatewayError, type HeaderList, type OutgoingResponse } from "../../../plugin-api/index.ts";
 
 /** A body cannot be read without these. */
 export const BODY_HEADERS = ["content-type", "content-encoding"];
@@ -33,34 +32,37 @@ interface Question {
   path: string;
 }
 
-export function copyHeaders(names: readonly string[], from: HeaderMap, to = new HeaderMap()): HeaderMap {
-  for (const [name, value] of from) if (names.includes(name)) to.append(name, value);
+export function copyHeaders(names: readonly string[], from: HeaderList, to = newHeaders()): HeaderList {
+  for (const [name, value] of from.entries()) if (names.includes(name)) to.append(name, value);
   return to;
 }
 
 export const lowerCased = (names: readonly string[]): string[] => names.map((name) => name.toLowerCase());
 
-function describeRequest(
-  { target, host, clientAddress }: RequestContext,
-  { method, path }: Question,
-  headers: HeaderMap,
-): void {
-  headers.set("x-forwarded-proto", target.scheme);
+function describeRequest({ original, clientAddress }: Exchange, { method, path }: Question, headers: HeaderList): void {
+  headers.set("x-forwarded-proto", original.scheme);
   headers.set("x-forwarded-method", method);
-  headers.set("x-forwarded-host", host);
+  headers.set("x-forwarded-host", original.host);
   // Decoded and escaped again, so that `/%61dmin` cannot slip past a rule about `/admin`.
-  headers.set("x-forwarded-uri", withQuery(escapeInPath(path), target.query));
+  headers.set("x-forwarded-uri", withQuery(escapeInPath(path), original.query));
   if (clientAddress === undefined) headers.delete("x-forwarded-for");
   else headers.set("x-forwarded-for", clientAddress);
 }
 
 /** A reading that keeps an escaped slash is left out, as the service is shown decoded paths. */
-function questionsAbout(context: RequestContext): Question[] {
-  const others = context.otherReadings.map(({ facts }) => facts.target.decoded).filter((path) => !path.includes("%2F"));
-  const paths = [...new Set([context.target.decoded, ...others])];
-  const methods = [...new Set([context.arrival.method, ...overridingMethods(context)])];
+function questionsAbout(exchange: Exchange): Question[] {
+  const others = exchange.otherPaths.filter((path) => !path.includes("%2F"));
+  const paths = [exchange.original.decodedPath, ...others];
+  const methods = [...new Set([exchange.original.method, ...exchange.otherMethods])];
   if (paths.length * methods.length > MOST_QUESTIONS) throw ambiguousPath();
   return methods.flatMap((method) => paths.map((path) => ({ method, path })));
+}
+
+async function wholeBody(exchange: Exchange, limit: number): Promise<Uint8Array> {
+  const body = await exchange.readBody(Math.min(limit, LARGEST_HELD_BODY));
+  if (body) return body;
+  if (limit > LARGEST_HELD_BODY && Number(exchange.headers.get("content-length")) <= limit) throw tooLargeToHold();
+  throw new GatewayError(413, `the request body is larger than max_req_body_size (${limit} bytes)`);
 }
 
 /** The authorisation service that forward-auth asks. */
@@ -74,7 +76,7 @@ export class AuthService {
     const { request_headers: named, request_method: method, extra_headers: extra } = config;
     const fixed = Object.entries(extra).filter(([, value]) => isFixedText(String(value)));
     this.#config = config;
-    this.#clientsHeaders = lowerCased([...named, HOPS_HEADER, ...(method === "POST" ? BODY_HEADERS : [])]);
+    this.#clientsHeaders = lowerCased([...named, ...(method === "POST" ? BODY_HEADERS : [])]);
     this.#addExtraHeaders = compileHeaderEdits({ set: extra });
     this.#addFixedHeaders = compileHeaderEdits({ set: Object.fromEntries(fixed) });
   }
@@ -83,69 +85,57 @@ export class AuthService {
    * Undefined when no answer came. A node may read `/admin;x/y` as `/admin/y`, so the service is asked
    * about each reading of the path and method, and must allow them all.
    */
-  async ask(context: RequestContext): Promise<Reply | undefined> {
-    const [own, ...others] = questionsAbout(context);
-    const reply = await this.#askAbout(own as Question, context);
+  async ask(exchange: Exchange): Promise<OutgoingResponse | undefined> {
+    const [own, ...others] = questionsAbout(exchange);
+    const reply = await this.#askAbout(own as Question, exchange);
     if (!reply || reply.status >= 300) return reply;
     for (const question of others) {
       discardBody(reply);
-      const other = await this.#askAbout(question, context);
+      const other = await this.#askAbout(question, exchange);
       if (!other || other.status >= 300) return other;
       discardBody(other);
     }
     return reply;
   }
 
-  async #askAbout(question: Question, context: RequestContext): Promise<Reply | undefined> {
+  async #askAbout(question: Question, exchange: Exchange): Promise<OutgoingResponse | undefined> {
     const { request_method: method, max_req_body_size: bodyLimit } = this.#config;
-    const body = method === "POST" ? await context.body.readIfItFits(bodyLimit) : null;
-    if (body === undefined)
-      throw new GatewayError(413, `the request body is larger than max_req_body_size (${bodyLimit} bytes)`);
-    // The node must not find a value under a spelling that the service was not shown.
-    for (const name of this.#clientsHeaders) context.headers.dropOtherSpellings(name);
-    const claimed = context.headers.asClaimed();
-    const headers = copyHeaders(this.#clientsHeaders, claimed);
-    describeRequest(context, question, headers);
-    this.#addExtraHeaders(headers, claimed === context.headers ? context : context.variant({ headers: claimed }));
-    const outcome = await this.#send(context, headers, body);
-    if (!(outcome instanceof TransportError)) return outcome;
-    logProblem("forward_auth_failed", { route: context.routeId, cause: outcome.message });
-    return undefined;
+    const body = method === "POST" ? await wholeBody(exchange, bodyLimit) : null;
+    const headers = newHeaders();
+    for (const name of this.#clientsHeaders) {
+      const value = exchange.readCredential({ in: "header", name });
+      if (value !== undefined) headers.set(name, value);
+    }
+    describeRequest(exchange, question, headers);
+    this.#addExtraHeaders(headers, exchange.asClaimed());
+    const { response, failure } = await this.#send(exchange, headers, { body });
+    if (failure) logProblem("forward_auth_failed", { route: exchange.routeId, cause: failure.message });
+    return response;
   }
 
   /**
    * A client can make its own call fail, with a body, a header or a path that the service chokes on.
    * So the service is down only if it also fails calls that hold nothing of the client's.
    */
-  async isDown(context: RequestContext): Promise<boolean> {
-    const headers = HeaderMap.of({
+  async isDown(exchange: Exchange): Promise<boolean> {
+    const headers = newHeaders({
       "x-forwarded-proto": "https",
       "x-forwarded-method": "GET",
       "x-forwarded-host": new URL(this.#config.uri).hostname,
       "x-forwarded-uri": "/",
       "x-forwarded-for": "0.0.0.0",
     });
-    copyHeaders([HOPS_HEADER], context.headers, headers);
-    this.#addFixedHeaders(headers, context);
+    this.#addFixedHeaders(headers, exchange);
     for (let check = 0; check < OUTAGE_CHECKS; check++) {
-      const outcome = await this.#send(context, headers, null, true);
-      if (!(outcome instanceof TransportError)) {
-        discardBody(outcome);
-        return false;
-      }
-      if (outcome.kind === "timeout") break;
+      const { failure } = await this.#send(exchange, headers, { statusOnly: true });
+      if (!failure) return false;
+      if (failure.timedOut) break;
     }
     return true;
   }
 
-  async #send(context: RequestContext, headers: HeaderMap, body: Uint8Array | null, statusOnly = false) {
+  #send(exchange: Exchange, headers: HeaderList, rest: { body?: Uint8Array | null; statusOnly?: boolean }) {
     const { uri, request_method: method, timeout } = this.#config;
-    const limits = { timeouts: uniformTimeouts(timeout), signal: context.signal, memory: context.body.memory };
-    try {
-      return await sendToUri(uri, { method, headers, body, statusOnly, ...limits });
-    } catch (error) {
-      if (error instanceof TransportError) return error;
-      throw error;
-    }
+    return exchange.callService(uri, { method, headers: headers.entries(), timeout, ...rest });
   }
 }

@@ -1,0 +1,47 @@
+import { keyOf, type StoredRecord } from "../config/records.ts";
+import { revealAs } from "../config/secrets.ts";
+import { Limiter } from "../counters/limiter.ts";
+import type { Bindings, Env } from "../env.ts";
+import type { InlineUpstream } from "../plugin-api/exchange.ts";
+import type { Exchange, Plugin, PluginSetting } from "../plugin-api/index.ts";
+import type { JsonObject } from "../support/json.ts";
+import type { ConsumerDirectory } from "./consumers.ts";
+
+/** What stands behind an `InlineUpstream`. */
+export interface PluginUpstream extends InlineUpstream {
+  record: StoredRecord;
+  plugin: string;
+}
+
+/** A setting outlives revisions and requests, so it takes what belongs to those from the exchange. */
+const surroundingsOf = (exchange: Exchange) =>
+  exchange as unknown as { env: Env; compiled: { consumers: ConsumerDirectory } };
+
+export function metadataOf(plugin: Plugin, stored: JsonObject | undefined, env: Bindings): unknown {
+  if (!stored || !plugin.metadataSchema) return undefined;
+  const { id: _id, ...metadata } = stored;
+  return revealAs(plugin.metadataSchema, metadata, env);
+}
+
+export function settingOf(
+  plugin: Plugin,
+  { record, stored, metadata }: { record: StoredRecord; stored: JsonObject; metadata: JsonObject | undefined },
+  env: Bindings,
+): PluginSetting {
+  return {
+    owner: keyOf(record),
+    env,
+    stored,
+    metadata: () => metadataOf(plugin, metadata, env),
+    findConsumer: (exchange, identity) => surroundingsOf(exchange).compiled.consumers.find(plugin, identity),
+    upstreamAt(path): PluginUpstream {
+      if (plugin.upstreamPaths?.(stored).some((known) => known.join() === path.join()))
+        return { record, plugin: plugin.name, path };
+      throw new Error(`${path.join(".")} is not among the plugin's upstreamPaths`);
+    },
+    counter(scope) {
+      const limiter = new Limiter(scope);
+      return { charge: (exchange, key, limit) => limiter.charge(surroundingsOf(exchange).env, key, limit) };
+    },
+  };
+}

@@ -1,0 +1,19 @@
+import type { Exchange } from "./exchange.ts";
+
+/** Times are in milliseconds. */
+export type Limit =
+  | { kind: "fixed" | "sliding"; count: number; window: number }
+  | { kind: "leaky" /** Requests a second. */; rate: number; burst: number };
+
+export interface Decision {
+  allowed: boolean;
+  remaining: number;
+  /** After a refusal, until a request can pass. Otherwise until the window ends, or until the request's turn. */
+  wait: number;
+}
+
+/** Counts requests by key, across the whole fleet. */
+export interface FleetCounter {
+  /** Counts this request, unless that would exceed `limit`. Rejects when the store cannot be reached. */
+  charge(exchange: Exchange, key: string, limit: Limit): Promise<Decision>;
+}

@@ -1,0 +1,109 @@
+import type { HeaderList, OutgoingResponse, ServiceRequest, ServiceResult } from "./messages.ts";
+
+/** The request line as the client sent it, less any credential that has been hidden. A rewrite does not change it. */
+export interface OriginalRequest {
+  readonly method: string;
+  readonly scheme: string;
+  /** In lower case, without the port. */
+  readonly host: string;
+  /** The host as the client wrote it, with its port. */
+  readonly authority: string;
+  /** Escaped. */
+  readonly path: string;
+  /** As routes match it. */
+  readonly decodedPath: string;
+  /** Escaped, without the question mark. */
+  readonly query: string;
+}
+
+/** What templates and conditions read: an exchange, or a copy that one has made of itself. */
+export interface RequestView {
+  readonly original: OriginalRequest;
+  readonly query: string;
+  readonly clientAddress: string | undefined;
+  /** A variable as `vars` would read it, such as `arg_page` or `uri_param_id`. */
+  variable(name: string): string | undefined;
+}
+
+/** Where in a request a credential can be. */
+export interface CredentialPlace {
+  readonly in: "header" | "query" | "cookie";
+  readonly name: string;
+}
+
+export interface Caller {
+  readonly username: string;
+  /** Set when it was one of the consumer's `credentials` that matched. */
+  readonly credentialId?: string | undefined;
+}
+
+/** An upstream inside a plugin's configuration, from `setting.upstreamAt`. */
+export interface InlineUpstream {
+  readonly path: readonly (string | number)[];
+}
+
+/** One request's draw on the isolate's memory budget. All of it comes back when the request ends. */
+export interface MemoryDraw {
+  /** Counts `owner` as `size` bytes, in place of any earlier size. With no room it throws, and the request gets 503. */
+  hold(owner: object, size: number): void;
+  release(owner: object): void;
+}
+
+/** One request on its way through the gateway. What a plugin changes here is what the upstream receives. */
+export interface Exchange extends RequestView {
+  method: string;
+  /** Escaped. On a function route, a path that has been set is appended to `function_uri`. */
+  path: string;
+  /** Escaped, without the question mark. */
+  query: string;
+  readonly headers: HeaderList;
+  /** The runtime's own request, with `cf`. Its body is the gateway's to read. A batch item has none. */
+  readonly request: Request | undefined;
+  /** Other decoded paths that a node may take this one for, as `/admin/y` for `/admin;x/y`. A guard judges them all. */
+  readonly otherPaths: readonly string[];
+  /** Methods that the request names in an override header or in `_method`, which many frameworks would run. */
+  readonly otherMethods: readonly string[];
+  readonly routeId: string | undefined;
+  /** Aborts when the client leaves. */
+  readonly signal: AbortSignal;
+  /** For a plugin to keep something from one phase to the next, under a key of its own. */
+  readonly state: Map<unknown, unknown>;
+  waitUntil(work: Promise<unknown>): void;
+
+  /** The whole body, or undefined when it is longer than `limit` bytes. The upstream still receives it. */
+  readBody(limit: number): Promise<Uint8Array | undefined>;
+  /** The body as it arrives, or null without one. What is read is held for the upstream: past 16 MiB, that is a 413. */
+  streamBody(): ReadableStream<Uint8Array> | null;
+  /** Replaces the body, and sets Content-Length. Like the body that was read, it is in its Content-Encoding. */
+  setBody(bytes: Uint8Array): void;
+  /** Ends the request with 413 as soon as its body is known to be longer than `limit` bytes. */
+  limitBody(limit: number): void;
+  /**
+   * Uses up a response's body, and gives it decoded and counted in `memory`, or undefined when it is longer than `limit`
+   * bytes. Rejects when the body is cut short or cannot be decoded.
+   */
+  readResponseBody(response: OutgoingResponse, limit: number): Promise<Uint8Array | undefined>;
+  readonly memory: MemoryDraw;
+
+  readonly consumerName: string | undefined;
+  /** Makes a consumer the caller: its plugins apply, and the upstream is told. False when there is no such consumer. */
+  identify(caller: string | Caller): boolean;
+  /** The response may be for this caller alone, so no shared cache may have it. `identify` sets it, and so may a guard. */
+  isPersonal: boolean;
+  /** What the client presented there. The node is left no other spelling of a header, which was not checked. */
+  readCredential(place: CredentialPlace): string | undefined;
+  /** Removes a credential from each of the places that has it. With none given, it empties them all. */
+  hideCredential(places: readonly CredentialPlace[], credential?: string): void;
+  /**
+   * For a template whose text leaves the gateway: the request without the credentials that a later plugin `hides`.
+   * A template that fills `forHeader` sees them, if credentials are read from that header.
+   */
+  withoutHiddenCredentials(forHeader?: string): RequestView;
+  /** For the guard that `vouchesFor` some headers: the request with the client's own values for them. */
+  asClaimed(): RequestView;
+
+  /** Sends the request to another upstream than the route's. An unknown id ends the request with 502. */
+  useUpstream(upstream: string | number | InlineUpstream): void;
+  /** Calls a service beside the upstream, uncached. It follows no redirect, and ends when the client leaves. */
+  callService(url: string, request: ServiceRequest): Promise<ServiceResult>;
+}

@@ -1,0 +1,23 @@
+// Conveniences for the built-in plugins, which the package does not export. None of them reaches into a request or the
+// configuration, so a user can write each one. Whatever needs more than that belongs in the contract.
+
+export { equalSecrets } from "../../config/access-keys.ts";
+export { authority, connectionFields, id, MAX_SECONDS, method } from "../../config/schemas/fields.ts";
+export { isIndirect, isReference } from "../../config/secrets.ts";
+export { fromBase64, toBytes, toExactText, toText } from "../../http/bytes.ts";
+export { plainSpelling } from "../../http/header-map.ts";
+export { DESCRIBES_BODY, discardBody, emptyReply, errorReply, jsonReply, textReply } from "../../http/reply.ts";
+export { LARGEST_HELD_BODY, tooLargeToHold } from "../../http/request-body.ts";
+export { isNoRoom } from "../../http/request-memory.ts";
+export { escapeUnsafe, joinQueries, mergeSlashes, percentDecode, splitQuery, withQuery } from "../../http/target.ts";
+export { ambiguousPath } from "../../routing/readings.ts";
+export { isFixedText } from "../../routing/template.ts";
+export { compileAddressRanges, ipv6NetworkOf } from "../../support/addresses.ts";
+export { BoundedMap, remember } from "../../support/bounded-map.ts";
+export { canonicalJson, childOf, type Path, valueAt } from "../../support/json.ts";
+export { describeError, logProblem } from "../../support/log.ts";
+export { countGroups } from "../../support/regex.ts";
+export { CLIENT_LEFT } from "../../transport/call.ts";
+export { weightedRotation } from "../../upstream/balancers.ts";
+export { addClientToChain, deleteHeaders, newHeaders, refusal, replaceBody, withoutBearer } from "./messages.ts";
+export { withoutParameters } from "./query.ts";

@@ -1,0 +1,9 @@
+// The plugin contract. The package exports all of it, so each name must keep working in every later release.
+
+export { GatewayError } from "../http/gateway-error.ts";
+export type { Decision, FleetCounter, Limit } from "./counter.ts";
+export type { CredentialPlace, Exchange, RequestView } from "./exchange.ts";
+export { compileCondition, compileRegex, compileTemplate, type Template } from "./expressions.ts";
+export { fields } from "./fields.ts";
+export type { HeaderList, OutgoingResponse } from "./messages.ts";
+export { definePlugin, type Phases, type Plugin, type PluginSetting, type Remark } from "./plugin.ts";

@@ -50,6 +50,12 @@ export const COMMANDS = new Map<string, Command>(
       flags: ["server", "plugins", "json", "decrypt", "yes"],
       load: () => import("./dump.ts"),
     },
+    import: {
+      about: "turn an OpenAPI 3 document into a configuration file, on standard output",
+      operands: "FILE",
+      flags: ["json"],
+      load: () => import("./import.ts"),
+    },
     rollback: {
       about: "return to revision N; without N, list the latest revisions",
       operands: "[N]",

@@ -9,6 +9,7 @@ const CAUSES: Partial<Record<ErrorCode, string>> = {
   BAD_INDENT: "the indentation is wrong, or a bracket is not closed",
   BAD_SCALAR_START: `a value starts with a reserved character; ${QUOTE_IT}`,
   BLOCK_AS_IMPLICIT_KEY: `the indentation is wrong, or a value holds ": "; if so, ${QUOTE_IT}`,
+  DUPLICATE_KEY: "this key is there twice",
   MISSING_CHAR: "a quote, bracket, comma, colon or dash is missing",
   MULTILINE_IMPLICIT_KEY: 'a key lacks its ": ", or the indentation is wrong',
   MULTIPLE_DOCS: "a second document starts here; a file holds one",

@@ -1,7 +1,7 @@
 import { BoundedMap } from "../../support/bounded-map.ts";
 import type { TrafficReport } from "../contract.ts";
-import { isConfined } from "../verdict/confinement.ts";
-import { disputedUntil, type HeardWitness, type Witness } from "../verdict/dispute.ts";
+import { awaitsPeers, clears, isConfined } from "../verdict/confinement.ts";
+import { disputedUntil, type HeardWitness, patienceFor, type Witness } from "../verdict/dispute.ts";
 import { isUp } from "../verdict/machine.ts";
 import { latestOf, Recollection } from "../verdict/recollection.ts";
 import type { Rules } from "../verdict/rules.ts";
@@ -9,8 +9,14 @@ import { afterTraffic, convicted, isDoubted, type TrafficEvidence, uncharged } f
 import type { Mark } from "../verdict/traits.ts";
 
 const WITNESSES_KEPT = 64;
-/** A charge that other isolates have not borne out in this long is dropped. */
+/** A charge that other isolates have not borne out in this long is dropped, unless they report more rarely. */
 const CHARGE_LIFE = 15_000;
+/** An isolate tells of a failure at once, and of what became of its retries within this long. */
+const RETRIES_HEARD_IN = 750;
+
+/** Stands for the isolates that an object knew before it restarted, so that the first to call is not taken for all. */
+const FORGOTTEN = -1;
+const forgotten = (heardAt: number): HeardWitness => ({ isolate: FORGOTTEN, heardAt });
 
 /** What the fleet's traffic lately met, against which each report is weighed. It is kept in memory only. */
 export class FleetTraffic {
@@ -24,6 +30,8 @@ export class FleetTraffic {
   }
 
   hear(witness: Witness, now: number): void {
+    if (this.#witnesses.size === 0 && witness.spokeAt)
+      this.#witnesses.set(FORGOTTEN, { ...forgotten(witness.spokeAt), interval: witness.interval });
     this.#witnesses.delete(witness.isolate);
     this.#witnesses.set(witness.isolate, { ...witness, heardAt: now });
   }
@@ -38,13 +46,13 @@ export class FleetTraffic {
 
   /** Reports of different isolates arrive out of order, so one that a later report has overtaken is not counted. */
   count(evidence: TrafficEvidence, report: TrafficReport, rules: Rules, now: number): TrafficEvidence {
-    const { outcome, times: _times, startedAt, ...traits } = report;
+    const { outcome, times, startedAt, ...traits } = report;
     const mark = { ...traits, at: Math.min(report.at ?? now, now) };
     const seen = () => this.#recollection.around(mark.node, evidence.recoveredAt);
     if (startedAt < evidence.recoveredAt) return evidence;
     if (outcome === "success") {
       const isOvertaken = isDoubted(evidence) && mark.at < latestOf(seen().run);
-      this.noteServed(mark);
+      this.noteServed({ ...mark, times });
       if (isOvertaken) return evidence;
       if (rules.window || rules.passiveThresholds.success > 0) this.#lastSuccessAt.set(mark.node, mark.at);
     } else {
@@ -57,18 +65,30 @@ export class FleetTraffic {
     });
   }
 
+  /** Whether what `peer` has failed and served shows that another node is out for the faults of some URLs. */
+  isClearedBy(peer: string, { status, charge }: TrafficEvidence): boolean {
+    return !isUp(status) && charge !== null && clears(this.#recollection.around(peer, 0), charge.failures);
+  }
+
   /** When a charge must be looked at again. Undefined when there is none to decide. */
   decisionAt(node: string, { status, charge, recoveredAt }: TrafficEvidence): number | undefined {
     if (!charge || !isUp(status)) return undefined;
-    const { run } = this.#recollection.around(node, recoveredAt);
-    return disputedUntil([...charge.failures, ...run], [...this.#witnesses.values()]);
+    const seen = this.#recollection.around(node, recoveredAt);
+    const witnesses = this.#witnesses.size > 0 ? [...this.#witnesses.values()] : [forgotten(latestOf(charge.failures))];
+    const retriedBy = awaitsPeers(seen) ? (seen.run[0] as Mark).at + RETRIES_HEARD_IN : 0;
+    return Math.max(disputedUntil([...charge.failures, ...seen.run], witnesses), retriedBy);
   }
 
   /** Takes a charged node out once the fleet agrees, and drops a charge that it does not agree with. */
   decide(node: string, evidence: TrafficEvidence, rules: Rules, now: number, isProbed: boolean): TrafficEvidence {
     const decisionAt = this.decisionAt(node, evidence);
     if (decisionAt === undefined) return evidence;
-    if (now - latestOf(evidence.charge?.failures ?? []) > CHARGE_LIFE && decisionAt > 0) return uncharged(evidence);
-    return now >= decisionAt ? convicted(evidence, rules, now, isProbed) : evidence;
+    const life = Math.max(CHARGE_LIFE, ...Array.from(this.#witnesses.values(), patienceFor));
+    if (now - latestOf(evidence.charge?.failures ?? []) > life && decisionAt > 0) return uncharged(evidence);
+    if (now < decisionAt) return evidence;
+    // What other isolates have said since the charge was made may explain it.
+    const seen = this.#recollection.around(node, evidence.recoveredAt);
+    const isExplained = seen.run.length > 0 && isConfined(seen, now);
+    return isExplained ? uncharged(evidence) : convicted(evidence, rules, now, isProbed);
   }
 }

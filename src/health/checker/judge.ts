@@ -10,7 +10,7 @@ import {
   withoutStaleDoubt,
 } from "../verdict/node-health.ts";
 import { ejectionLength, findOutlier, mostOut, nextStrike } from "../verdict/outliers.ts";
-import { disproves, restored, sharesCharge } from "../verdict/traffic.ts";
+import { disproves, isDoubted, restored, sharesCharge } from "../verdict/traffic.ts";
 import type { FleetTraffic } from "./fleet-traffic.ts";
 import type { Roster } from "./roster.ts";
 import { SampleBook } from "./sample-book.ts";
@@ -40,8 +40,8 @@ export class Judge {
 
   hearProbe(node: NodeRecord, outcome: Outcome | undefined, detail: string, now: number): void {
     const health = afterProbe(node.health, outcome, this.#roster.rules, now);
-    const isDoubted = outcome === "success" && health.traffic.status === "mostly_healthy";
-    const next = isDoubted ? withoutStaleDoubt(health, this.#traffic.lastFailureAt(node.id), now) : health;
+    const isInDoubt = outcome === "success" && health.traffic.status === "mostly_healthy";
+    const next = isInDoubt ? withoutStaleDoubt(health, this.#traffic.lastFailureAt(node.id), now) : health;
     this.#set(node, next, `probe: ${detail}`, now);
   }
 
@@ -96,6 +96,9 @@ export class Judge {
     }
     const traffic = this.#traffic.count(node.health.traffic, report, this.#roster.rules, now);
     this.#set(node, withEvidence(node.health, { traffic }, now), `${source}: ${readable(report.outcome)}`, now);
+    if (report.outcome !== "success" || !isDoubted(before)) return;
+    for (const other of this.#roster.nodes)
+      if (other !== node && this.#traffic.isClearedBy(node.id, other.health.traffic)) this.#acquit(other, now, now);
   }
 
   #acquit(node: NodeRecord, at: number, now: number): void {

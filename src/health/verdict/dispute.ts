@@ -1,7 +1,5 @@
 import { type Mark, valuesOf } from "./traits.ts";
 
-/** An isolate that has been heard from within this long has traffic, and will soon say what it finds. */
-const PATIENCE = 3000;
 /** More accusers than this are believed however large the fleet is. */
 const MOST_DISBELIEVED = 3;
 
@@ -9,19 +7,29 @@ const MOST_DISBELIEVED = 3;
 export interface Witness {
   isolate: number;
   place?: string | undefined;
+  /** When it last gave testimony before this. */
+  spokeAt?: number | undefined;
+  /** Milliseconds between its reports. Absent means a second. */
+  interval?: number | undefined;
 }
 
 export type HeardWitness = Witness & { heardAt: number };
 
-function outnumberedUntil(trait: keyof Witness, run: readonly Mark[], witnesses: readonly HeardWitness[]): number {
+/** An isolate that has been heard from within this long has traffic, and will soon say what it finds. */
+export const patienceFor = ({ interval = 0 }: Witness): number => 3 * Math.max(1000, interval);
+
+function outnumberedUntil(
+  trait: "isolate" | "place",
+  run: readonly Mark[],
+  witnesses: readonly HeardWitness[],
+): number {
   const accusers = valuesOf(run, trait);
   if (accusers.has(undefined) || accusers.size > MOST_DISBELIEVED) return 0;
   const others = witnesses.filter((witness) => witness[trait] !== undefined && !accusers.has(witness[trait]));
-  const lastHeard = [...Map.groupBy(others, (witness) => witness[trait]).values()]
-    .map((alike) => Math.max(...alike.map(({ heardAt }) => heardAt)))
+  const awaitedUntil = [...Map.groupBy(others, (witness) => witness[trait]).values()]
+    .map((alike) => Math.max(...alike.map((witness) => witness.heardAt + patienceFor(witness))))
     .sort((one, other) => other - one);
-  const heardAt = lastHeard[accusers.size - 1];
-  return heardAt === undefined ? 0 : heardAt + PATIENCE;
+  return awaitedUntil[accusers.size - 1] ?? 0;
 }
 
 /**

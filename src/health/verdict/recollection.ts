@@ -18,6 +18,8 @@ export interface Surroundings {
   run: Mark[];
 }
 
+const NO_MARKS: Marks = { served: [], failed: [] };
+
 export const latestOf = (marks: readonly Mark[]): number =>
   marks.reduce((latest, { at }) => Math.max(latest, at), Number.NEGATIVE_INFINITY);
 
@@ -35,13 +37,20 @@ export class Recollection {
     keep(this.#all[list], mark, KEPT_OF_ALL);
   }
 
+  /** Whether the node's newest good answer is its first since a failure. */
+  hasJustRallied(node: string): boolean {
+    const { served, failed } = this.#byNode.get(node) ?? NO_MARKS;
+    const failedAt = failed.at(-1)?.at;
+    return failedAt !== undefined && failedAt >= (served.at(-2)?.at ?? 0) && failedAt <= (served.at(-1)?.at ?? 0);
+  }
+
   retain(isKept: (node: string) => boolean): void {
     for (const node of this.#byNode.keys()) if (!isKept(node)) this.#byNode.delete(node);
   }
 
   /** Failures before `since`, when the node last came back, are no part of its run. */
   around(node: string, since: number): Surroundings {
-    const own = this.#byNode.get(node) ?? { served: [], failed: [] };
+    const own = this.#byNode.get(node) ?? NO_MARKS;
     const ofPeers = (marks: Mark[]) => marks.filter((mark) => mark.node !== node);
     const runStart = Math.max(since, latestOf(own.served));
     return {

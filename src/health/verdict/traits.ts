@@ -15,6 +15,8 @@ export interface Mark extends Traits {
   node: string;
   /** When it ended. */
   at: number;
+  /** How many good answers in a row it stands for, where that may be more than one. */
+  times?: number;
   /** Bytes. Set only for a request large enough that a sound node may refuse it. */
   bulk?: { head: number; body: number } | undefined;
 }

@@ -1,5 +1,5 @@
-import { isConfined, mayBeTooLarge } from "../verdict/confinement.ts";
-import { isUp } from "../verdict/machine.ts";
+import { clears, isConfined, mayBeTooLarge } from "../verdict/confinement.ts";
+import { type Failure, isUp } from "../verdict/machine.ts";
 import { Recollection } from "../verdict/recollection.ts";
 import type { Rules } from "../verdict/rules.ts";
 import {
@@ -46,8 +46,8 @@ export class OwnTraffic {
     return this.#recollection.around(node, since).run;
   }
 
-  mayBeTooLarge(mark: Mark): boolean {
-    return mark.bulk !== undefined && mayBeTooLarge(mark, this.#recollection.around(mark.node, 0));
+  mayBeTooLarge(mark: Mark, failure: Failure): boolean {
+    return mark.bulk !== undefined && mayBeTooLarge(mark, failure, this.#recollection.around(mark.node, 0));
   }
 
   retain(isKept: (node: string) => boolean): void {
@@ -70,6 +70,7 @@ export class OwnTraffic {
     const known = this.#nodes.get(node);
     if (!known && outcome === "success") return false;
     if (outcome === "success" && disproves(this.evidenceOf(node, now), attempt)) this.#acquit(attempt);
+    if (outcome === "success" && this.#recollection.hasJustRallied(node)) this.#acquitPeers(attempt);
 
     const before = this.evidenceOf(node, now);
     const blame = () => {
@@ -81,6 +82,15 @@ export class OwnTraffic {
     this.#nodes.set(node, { evidence, failedAt: outcome === "success" ? (known?.failedAt ?? 0) : startedAt });
     if (evidence.returnsAt !== known?.evidence.returnsAt) this.#onMove();
     return isUp(before.status) && !isUp(evidence.status);
+  }
+
+  #acquitPeers({ node, at }: Mark): void {
+    for (const [peer, known] of this.#nodes) {
+      const { charge } = this.evidenceOf(peer, at);
+      if (peer === node || !charge || !clears(this.#recollection.around(node, 0), charge.failures)) continue;
+      known.evidence = restored(at);
+      this.#onMove();
+    }
   }
 
   #acquit(success: Observation & Mark): void {

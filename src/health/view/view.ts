@@ -99,7 +99,7 @@ export class HealthView {
     const { url, endpoint, client, bulk } = request ?? {};
     const mark = { node, at: now, url, endpoint, client, isolate, place, bulk };
     const isFailure = outcome !== undefined && outcome !== "success";
-    if (isFailure && this.#own.mayBeTooLarge(mark)) return "whenever";
+    if (isFailure && this.#own.mayBeTooLarge(mark, outcome)) return "whenever";
 
     if (measure && (checks.outliers || mode === "shared-dict")) {
       const sample = { ...mark, erred: measure.erred || isFailure, latency: measure.latency };
@@ -122,7 +122,9 @@ export class HealthView {
   }
 
   takeTestimony(now: number): Testimony {
-    return { ...this.#outbox.take(now), witnesses: [this.witness] };
+    const witnesses = [{ ...this.witness }];
+    this.witness.spokeAt = now;
+    return { ...this.#outbox.take(now), witnesses };
   }
 
   accept({ nodes, comeBackIn, leaders }: Verdict, now: number): void {

@@ -19,6 +19,9 @@ const KV_LAG = 90_000;
 export const nodeName = (index: number) => `n${index}.test:8000`;
 export const nodesOf = (count: number) =>
   Object.fromEntries(Array.from({ length: count }, (_, index) => [nodeName(index), 1]));
+/** The first node takes all the traffic, and the others stand behind it in turn. */
+export const rankedNodes = (count: number) =>
+  Array.from({ length: count }, (_, index) => ({ host: `n${index}.test`, port: 8000, weight: 1, priority: -index }));
 
 /** Whole gateways on the simulation's clock, in front of one upstream whose nodes answer as `answer` says. */
 export async function startFleet(product: Product, seed: number, upstream, isolates = 4) {

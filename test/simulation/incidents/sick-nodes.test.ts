@@ -55,6 +55,40 @@ describe.for(Object.entries(TRAFFIC))("under traffic to %s", ([name, requestOf])
   });
 });
 
+/** How many requests the node fails in the four seconds after it begins to answer 500, and whether it is then out. */
+async function sicken(fleet, requestOf) {
+  const [from, { answer }] = [fleet.now, fleet];
+  fleet.answer = (call) => (call.node === SICK ? { status: 500 } : answer(call));
+  await fleet.run(4, requestOf);
+  const met = fleet.calls.filter(({ node, at }) => node === SICK && at >= from).length;
+  return { met, out: (await fleet.events()).map(({ node }) => node) };
+}
+
+describe("a node that begins to answer 500 leaves at the threshold", () => {
+  const upstream = { nodes: nodesOf(3), checks: { passive: {} } };
+
+  test("though every node fails a few of the ever new URLs", async () => {
+    const fleet = await startFleet(product, 1, upstream, 1);
+    let sent = 0;
+    const next = () => ({ path: `/item/${sent++}` });
+    fleet.answer = ({ path }) => (Number(path.slice("/item/".length)) % 25 === 0 ? { status: 500 } : undefined);
+    await fleet.run(4, next);
+    expect(await sicken(fleet, next)).toEqual({ met: 5, out: [SICK] });
+  });
+
+  test("though nearly all requests are for one URL, and it has just answered another", async () => {
+    const fleet = await startFleet(product, 1, upstream, 1);
+    await fleet.run(2, (index) => (index % 20 < 3 ? { path: "/rare" } : {}));
+    expect(await sicken(fleet, () => ({}))).toEqual({ met: 5, out: [SICK] });
+  });
+
+  test("though every request is large, and no node has taken one yet", async () => {
+    const fleet = await startFleet(product, 1, { ...upstream, type: "failover" }, 1);
+    const large = () => ({ headers: { cookie: "x".repeat(5000) } });
+    expect(await sicken(fleet, large)).toEqual({ met: 5, out: [SICK] });
+  });
+});
+
 describe.for(SEEDS)("with outliers (seed %i)", (seed) => {
   const checks = { outliers: {} };
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { buildProduct } from "../product.ts";
-import { nodeName, nodesOf, startFleet } from "./fleet.ts";
+import { nodeName, nodesOf, rankedNodes, startFleet } from "./fleet.ts";
 
 const product = await buildProduct();
 const NODES = Object.keys(nodesOf(3));
@@ -71,6 +71,32 @@ describe.for(Object.entries(POLICIES))("under %s", ([, checks]) => {
   });
 
   test.for([
+    ["one URL", () => "/bad"],
+    ["six URLs", (random) => `/bad-${random.pick([..."abcdef"])}`],
+  ])("standbys that get only the retries of %s, which had worked, stay in", async ([, pathOf]) => {
+    const fleet = await startFleet(product, 1, { ...strict(checks), nodes: rankedNodes(3), retries: 2 }, 1);
+    const mixed = (index) => (index % 3 === 0 ? { path: pathOf(fleet.random) } : {});
+    await fleet.run(2, mixed, 50);
+    fleet.answer = (call) => (isBad(call) ? { status: "reset" } : undefined);
+    await fleet.run(8, mixed, 50);
+    expect(fleet.shareOf(NODES[2])).toBeGreaterThan(0);
+    expect(await fleet.events()).toEqual([]);
+  });
+
+  test("a restarted object does not take the first isolate that calls for the whole fleet", async () => {
+    const fleet = await startFleet(product, 1, strict(checks));
+    await fleet.run(2);
+    fleet.answer = ({ isolate, node }) => (isolate === 0 && node === NODES[0] ? { status: "reset" } : undefined);
+    fleet.platform.host("UpstreamHealth", "upstreams/1").restart();
+    for (let sent = 0; sent < 8; sent++) {
+      fleet.send(0);
+      await fleet.wait(20);
+    }
+    await fleet.run(6);
+    expect(await fleet.events()).toEqual([]);
+  });
+
+  test.for([
     ["any node, from the start", 0, () => true],
     ["any node, later on", 3000, () => true],
     ["two nodes", 3000, (node) => node !== NODES[2]],
@@ -82,6 +108,45 @@ describe.for(Object.entries(POLICIES))("under %s", ([, checks]) => {
     expect(fleet.failures(({ isolate }) => isolate !== 0)).toEqual([]);
     for (const node of NODES) expect(fleet.shareOf(node, ({ isolate }) => isolate !== 0)).toBeGreaterThan(0.3);
   });
+});
+
+test("a node that takes all the traffic stays in while ever new paths fail among the good ones", async () => {
+  const fleet = await startFleet(product, 1, { ...strict({ passive: {} }), type: "failover" }, 1);
+  fleet.answer = (call) => (isBad(call) ? { status: 500 } : undefined);
+  await fleet.run(6, (index) => (index % 40 >= 34 || index % 4 === 1 ? { path: `/bad/n${index}` } : {}));
+  expect(await fleet.events()).toEqual([]);
+});
+
+test("a charge is dropped when other isolates' traffic explains it", async () => {
+  const fleet = await startFleet(product, 1, { ...strict({ passive: { max_fails: 1 } }), type: "chash", key: "uri" });
+  // The first isolate meets the bad URL before it has had any good answer.
+  fleet.answer = (call) => (isBad(call) ? { status: 500 } : { after: call.isolate === 0 ? 2000 : 10 });
+  await fleet.run(0.2);
+  await fleet.run(4, (index) => (index % 5 === 0 ? { path: "/bad" } : {}));
+  expect(await fleet.events()).toEqual([]);
+});
+
+test.for([1, 2, 3])("a node whose only URL begins to reset everywhere stays in (seed %i)", async (seed) => {
+  const fleet = await startFleet(product, seed, { ...strict({ passive: {} }), type: "chash", key: "uri" });
+  const mixed = (index) => (index % 3 === 0 ? { path: "/bad" } : {});
+  await fleet.run(2, mixed);
+  expect(fleet.shareOf(fleet.calls.find(isBad).node, (call) => !isBad(call))).toBe(0);
+  fleet.answer = (call) => (isBad(call) ? { status: "reset" } : undefined);
+  await fleet.run(3, mixed);
+  expect(await fleet.events()).toEqual([]);
+});
+
+test("a node that was the first to meet two bad URLs is back once a working peer fails them too", async () => {
+  const fleet = await startFleet(product, 1, strict({ passive: { max_fails: 1 } }, 2), 1);
+  await fleet.run(1);
+  fleet.answer = (call) => (isBad(call) ? { status: 500 } : undefined);
+  await fleet.run(0.2, (index) => ({ path: ["/bad", "/ok", "/bad-too", "/ok"][index] }), 50);
+  await fleet.wait(1000);
+  expect(await fleet.events()).toHaveLength(1);
+  await fleet.run(0.2, (index) => ({ path: ["/bad", "/ok", "/bad-too", "/ok"][index] }), 50);
+  await fleet.run(4);
+  expect(fleet.shareOf(NODES[0], ({ at }) => at > 4500)).toBeCloseTo(0.5, 1);
+  expect(await fleet.events("healthy")).toHaveLength(1);
 });
 
 test("the others do not notice that the six isolates of one data centre cannot reach a node", async () => {

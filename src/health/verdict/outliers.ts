@@ -16,7 +16,7 @@ const SIGNIFICANCE = 1e-6;
 const LATENCY_SAMPLES = 64;
 /** Milliseconds. A smaller difference is noise, whatever the ratio. */
 const LEAST_SLOWNESS = 25;
-/** With fewer samples left than this, nothing can be said of them. */
+/** With fewer samples left than this, and under a fifth of all, nothing can be said of them. */
 const ENOUGH_LEFT = 8;
 
 type IsBad = (sample: Sample) => boolean;
@@ -47,7 +47,7 @@ function isConfined(own: readonly Sample[], peers: readonly Sample[], isBad: IsB
     const worst = groups.filter(({ bad, of }, rank) => rank === 0 || (bad > 1 && bad === of));
     const left = new Set(worst.map(({ value }) => value));
     const rest = own.filter((sample) => !left.has(sample[trait]));
-    if (rest.length >= ENOUGH_LEFT) return excess(rest) < excess(own) / 4;
+    if (rest.length >= Math.min(ENOUGH_LEFT, own.length / 5)) return excess(rest) < excess(own) / 4;
     // The node gets little else, so it is to blame only if a peer does better with the same requests.
     const wellServed = valuesOf(
       peers.filter((sample) => !isBad(sample)),

@@ -174,3 +174,10 @@ test("five nodes that all answer 503 get at most 1.3 times the load", async () =
   await fleet.run(15);
   expect(fleet.calls.length / 600).toBeLessThanOrEqual(1.3);
 });
+
+test("a node that fails one URL, which is half of the traffic, is no outlier in its first seconds", async () => {
+  const fleet = await startFleet(product, 10, strict({ outliers: {} }), 2);
+  fleet.answer = (call) => (isBad(call) && call.node === NODES[0] ? { status: 500 } : undefined);
+  await fleet.run(6, (_index, isolate) => ({ path: isolate === 0 ? "/bad" : fleet.random.pick(["/a", "/b"]) }));
+  expect(await fleet.events()).toEqual([]);
+});

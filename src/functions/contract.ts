@@ -21,6 +21,8 @@ export interface ClientRequest {
 export interface FunctionOptions extends CallControl {
   /** In place of the function's own `timeout`. */
   timeouts?: Timeouts | undefined;
+  /** The user set the function's `timeout`, which then bounds the gaps in its reply too. */
+  hasOwnTimeout?: boolean;
   isProbe?: boolean;
 }
 

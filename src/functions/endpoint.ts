@@ -7,7 +7,13 @@ import type { RequestBody } from "../http/request-body.ts";
 import { joinQueries, withQuery } from "../http/target.ts";
 import { describeError, logProblem } from "../support/log.ts";
 import { chooseTransport } from "../transport/choose.ts";
-import { type OutboundRequest, type Timeouts, type Transport, uniformTimeouts } from "../transport/contract.ts";
+import {
+  defaultTimeouts,
+  type OutboundRequest,
+  type Timeouts,
+  type Transport,
+  uniformTimeouts,
+} from "../transport/contract.ts";
 import { fetchTransport } from "../transport/fetch.ts";
 import type { ClientRequest, FunctionOptions } from "./contract.ts";
 
@@ -36,6 +42,7 @@ export class FunctionEndpoint {
   readonly #query: string;
   readonly #transport: Transport;
   readonly #timeouts: Timeouts;
+  readonly #defaultTimeouts: Timeouts;
   readonly #maxBodySize: number;
 
   constructor(uri: string, config: CallSettings, env: Bindings) {
@@ -44,6 +51,7 @@ export class FunctionEndpoint {
     this.#query = this.url.search.slice(1);
     this.#transport = transportTo(this.url, config.binding, env);
     this.#timeouts = uniformTimeouts(config.timeout);
+    this.#defaultTimeouts = defaultTimeouts(config.timeout);
     this.#maxBodySize = config.max_req_body_size;
   }
 
@@ -85,7 +93,7 @@ export class FunctionEndpoint {
   }
 
   timeoutsFor(options: FunctionOptions): Timeouts {
-    return options.timeouts ?? this.#timeouts;
+    return options.timeouts ?? (options.hasOwnTimeout || options.isProbe ? this.#timeouts : this.#defaultTimeouts);
   }
 
   send(message: Message, options: FunctionOptions): Promise<NodeReply> {
@@ -98,6 +106,9 @@ export class FunctionEndpoint {
       signal: options.signal,
       onEnd: options.onEnd,
       memory: message.memory,
+      mayListenLate: options.mayListenLate,
+      watch: options.watch,
+      waitUntil: options.waitUntil,
       isProxy: options.isProxy,
       bypassCache: true,
       statusOnly: options.isProbe,

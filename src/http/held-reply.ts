@@ -1,5 +1,5 @@
 import { SLICE, slicesOf } from "./chunks.ts";
-import type { Reply } from "./reply.ts";
+import type { NodeReply } from "./reply.ts";
 import { CLIENT_IDLE_LIMIT } from "./request-body.ts";
 import type { RequestMemory } from "./request-memory.ts";
 
@@ -34,7 +34,7 @@ export function streamHeld(pieces: Iterator<Uint8Array>, memory: RequestMemory, 
 }
 
 /** Given bytes, the runtime would keep a copy for a slow client and never say when it was done with it. */
-export function keepCountedWhileSent(reply: Reply, memory: RequestMemory): void {
-  const { body } = reply;
+export function keepCountedWhileSent(reply: NodeReply, memory: RequestMemory): void {
+  const body = reply.handOver ? reply.handOver() : reply.body;
   if (body instanceof Uint8Array && body.length > SLICE) reply.body = streamHeld(slicesOf(body), memory, body.length);
 }

@@ -3,6 +3,10 @@ import { readUpTo } from "./collector.ts";
 import { contentLengthOf, HeaderMap } from "./header-map.ts";
 import { noRoom, RequestMemory } from "./request-memory.ts";
 
+/** Defined by `pulsegate dev` alone. */
+declare const PULSEGATE_DEV: true | undefined;
+const IS_BEHIND_LOCAL_PROXY = typeof PULSEGATE_DEV !== "undefined";
+
 /** A response on its way to the client. The body is bytes as sent, still in its Content-Encoding. */
 export interface Reply {
   status: number;
@@ -15,6 +19,8 @@ export interface NodeReply extends Reply {
   webSocket?: WebSocket;
   /** The node failed, whatever the status lists say: a function threw, for instance. */
   failed?: boolean;
+  /** Gives the body for the last time. One that nothing has asked for until then is left to the runtime. */
+  handOver?(): Reply["body"];
 }
 
 export const hasNoBody = (status: number): boolean =>
@@ -85,9 +91,12 @@ export function fromResponse(response: Response): NodeReply {
 }
 
 export function toResponse(reply: NodeReply): Response {
-  const { status, webSocket } = reply;
-  const headers = reply.headers.toInit();
-  if (webSocket) return new Response(null, { status: 101, headers, webSocket });
+  const { status, headers, webSocket } = reply;
+  if (webSocket) return new Response(null, { status: 101, headers: headers.toInit(), webSocket });
   if (hasNoBody(status)) discardBody(reply);
-  return new Response(reply.body, { status, headers, encodeBody: "manual" });
+  const body = reply.handOver ? reply.handOver() : reply.body;
+  // wrangler's proxy compresses text that names no encoding, and so holds a stream back until it ends.
+  if (IS_BEHIND_LOCAL_PROXY && body instanceof ReadableStream && !headers.has("content-encoding"))
+    headers.set("content-encoding", "identity");
+  return new Response(body, { status, headers: headers.toInit(), encodeBody: "manual" });
 }

@@ -1,5 +1,5 @@
 import { withDeadline } from "../support/waiting.ts";
-import { chunksOf, type NextChunk, SLICE } from "./chunks.ts";
+import { chunksOf, isRuntimeStream, type NextChunk, SLICE } from "./chunks.ts";
 import { ByteCollector } from "./collector.ts";
 import { GatewayError } from "./gateway-error.ts";
 import { noRoom, RequestMemory } from "./request-memory.ts";
@@ -16,6 +16,8 @@ export interface StreamedBody {
   length: number | undefined;
   /** The next chunk, or undefined at the end. Throws a GatewayError when the client is at fault. */
   next(): Promise<Uint8Array | undefined>;
+  /** The client's own stream in place of `next`, if nothing has read it and nothing needs to. */
+  handOver?(): ReadableStream<Uint8Array> | undefined;
 }
 
 /** The client's body. Whatever is read to look at it is kept, so it still reaches the node whole. */
@@ -66,6 +68,11 @@ export class RequestBody {
     return this.#spent;
   }
 
+  /** True when the runtime carries the body, and nothing is known of its progress. */
+  get isHandedOver(): boolean {
+    return this.#spent && !this.#next;
+  }
+
   /** Bytes read from the client so far. */
   get received(): number {
     return this.#received;
@@ -113,6 +120,7 @@ export class RequestBody {
     let sending: ByteCollector | undefined;
     return {
       length: this.declaredLength,
+      handOver: () => this.#handOver(),
       next: async () => {
         this.#spent = true;
         if (sending) this.memory.release(sending);
@@ -122,6 +130,14 @@ export class RequestBody {
         return this.#takeOverflow() ?? (this.#ended ? undefined : this.#receive());
       },
     };
+  }
+
+  /** A short body is cheap to watch, and one of unknown length must be, for its end starts the wait for the reply. */
+  #handOver(): ReadableStream<Uint8Array> | undefined {
+    const stream = this.#stream;
+    if (!stream || this.#next || (this.declaredLength ?? 0) <= SLICE || !isRuntimeStream(stream)) return undefined;
+    this.#spent = true;
+    return stream;
   }
 
   /** Reads until the body has ended or passed `limit`. False when memory has no room for that. */

@@ -6,6 +6,8 @@ import { type CallControl, ClientsPauseError, TransportError } from "./contract.
 export const CLIENT_LEFT = 499;
 /** No server gives up on a client that has kept it waiting for less. */
 const NOTABLE_PAUSE = 250;
+/** Listening to the client's signal costs a twentieth of a quick request, which the runtime cancels by itself anyway. */
+const LISTEN_AFTER = 100;
 const NEVER = Number.POSITIVE_INFINITY;
 
 /** What the runtime refuses to send says nothing about the node, and must not count against it. */
@@ -26,6 +28,8 @@ export class Call {
   unsent = false;
   /** Milliseconds for which the reply's body has lain unread. */
   waitedForClient = 0;
+  /** Gaps in the body are timed at least while the client still waits for the response to begin. */
+  timesGaps = true;
   readonly #control: CallControl;
   readonly #drop: () => void;
   readonly #letGoOfMemory: (() => void) | undefined;
@@ -37,14 +41,14 @@ export class Call {
   #failure: Error | undefined;
   #interrupt: ((failure: Error) => void) | undefined;
   #ended = false;
+  #isListening = false;
 
   /** `drop` closes the connection of a call that ends early. */
   constructor(control: CallControl, drop: () => void) {
     this.#control = control;
     this.#drop = drop;
     this.#letGoOfMemory = control.memory?.isCounted ? control.memory.keep() : undefined;
-    if (control.signal?.aborted) this.cancel();
-    else control.signal?.addEventListener("abort", this.cancel);
+    if (!control.mayListenLate) this.listen();
   }
 
   get hasEnded(): boolean {
@@ -55,6 +59,15 @@ export class Call {
   readonly cancel = (): void => {
     if (!this.#ended) this.fail(new GatewayError(CLIENT_LEFT, "the client closed the request"));
   };
+
+  /** From now on, the call ends when the caller's signal aborts. */
+  listen(): void {
+    if (this.#isListening) return;
+    this.#isListening = true;
+    const { signal } = this.#control;
+    if (signal?.aborted) this.cancel();
+    else signal?.addEventListener("abort", this.cancel);
+  }
 
   /** Fails the call unless something else is expected, or nothing, in time. */
   expectWithin(milliseconds: number, what: string): void {
@@ -103,14 +116,17 @@ export class Call {
   }
 
   #setTimer(milliseconds: number): void {
+    const delay = this.#isListening ? milliseconds : Math.min(milliseconds, LISTEN_AFTER);
     if (this.#timer !== undefined) clearTimeout(this.#timer);
-    this.#timerAt = this.#deadline;
-    this.#timer = setTimeout(() => this.#onTimer(), milliseconds);
+    this.#timerAt = this.#deadline - milliseconds + delay;
+    this.#timer = setTimeout(() => this.#onTimer(), delay);
   }
 
   #onTimer(): void {
     const isDue = this.#deadline <= this.#timerAt;
     this.#timerAt = NEVER;
+    this.listen();
+    if (this.#ended) return;
     if (isDue) this.fail(new TransportError("timeout", `no ${this.#expected} within ${this.#allowed} ms`, this.unsent));
     else if (this.#deadline !== NEVER) this.#setTimer(Math.max(0, this.#deadline - Date.now()));
   }

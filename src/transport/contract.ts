@@ -18,14 +18,30 @@ export interface Timeouts {
   connect: number;
   send: number;
   read: number;
+  /** The user has set none. Gaps within a body then go untimed, so that the runtime can carry it. */
+  areDefaults?: boolean;
 }
 
 export const uniformTimeouts = (limit: number): Timeouts => ({ connect: limit, send: limit, read: limit });
 
+export const defaultTimeouts = (limit: number): Timeouts => ({ ...uniformTimeouts(limit), areDefaults: true });
+
+/** What a caller needs to learn of a reply's body. Each costs about twice as much for a byte as the one before. */
+export type Watch = "nothing" | "end" | "progress";
+
 /** How a caller follows and ends a call. */
 export interface CallControl {
   signal?: AbortSignal | undefined;
-  /** Called when the reply's body has ended, with the failure if it ended early. Only the first call counts. */
+  /** `signal` is the client's own, and nothing is lost if the runtime drops a short call without a word. */
+  mayListenLate?: boolean | undefined;
+  /** Asked when the reply's head has come, if the timeouts are the defaults. Without it, nothing is watched. */
+  watch?: (() => Watch) | undefined;
+  /** Keeps the end of a body or a WebSocket in sight after the response has gone. */
+  waitUntil?: ((work: Promise<unknown>) => void) | undefined;
+  /**
+   * Called when the reply's body has ended, with the failure if it ended early, or when it has been left to the runtime
+   * unwatched. Only the first call counts.
+   */
   onEnd?: ((failure?: Error) => void) | undefined;
   /** The node may pass on Cloudflare's statuses from further away, so none proves that it received nothing. */
   isProxy?: boolean | undefined;
@@ -45,8 +61,6 @@ export interface OutboundRequest extends CallControl {
   webSocket?: boolean;
   /** `onEnd` waits for the WebSocket to close. Over `fetch` that takes every message through JavaScript. */
   watchesWebSocket?: boolean;
-  /** Lets a WebSocket finish closing after its client has gone. */
-  waitUntil?: ((work: Promise<unknown>) => void) | undefined;
   /** Keeps the call out of Cloudflare's cache. */
   bypassCache?: boolean;
   /** The caller wants the status alone, so the body is never waited for. */

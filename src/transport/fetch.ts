@@ -1,19 +1,34 @@
 import { ignoreRejection } from "../http/bytes.ts";
-import { chunksOf, type NextChunk } from "../http/chunks.ts";
+import { chunksOf } from "../http/chunks.ts";
 import { GatewayError } from "../http/gateway-error.ts";
-import { contentLengthOf, HeaderMap } from "../http/header-map.ts";
+import { HeaderMap } from "../http/header-map.ts";
 import type { StreamedBody } from "../http/request-body.ts";
 import { Call } from "./call.ts";
 import { cloudflareFailure } from "./cloudflare-status.ts";
 import { type OutboundRequest, SET_BY_TRANSPORT, type Transport } from "./contract.ts";
-import { receiveReply } from "./incoming.ts";
+import { type BodySource, receiveReply } from "./incoming.ts";
 import { type Upload, uploadBody } from "./outgoing.ts";
+import { pipeBody } from "./passing.ts";
 import { RuntimePeer } from "./websocket/peer.ts";
 import { relayWebSocket } from "./websocket/relay.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
-const NO_CHUNKS: NextChunk = async () => undefined;
+const NO_BODY: BodySource = { chunks: () => async () => undefined };
+/** Bytes a millisecond. The runtime does not say when an upload that it carries has ended, so it is given this pace. */
+const SLOWEST_UPLOAD = 8;
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+function sourceOf(call: Call, request: OutboundRequest, stream: ReadableStream<Uint8Array>): BodySource {
+  return {
+    chunks: (length) => chunksOf(stream, length),
+    pass(watch, length) {
+      if (watch === "end") return pipeBody(call, request, stream, length);
+      call.finish();
+      return stream;
+    },
+  };
+}
 
 function streamFrom(body: StreamedBody, upload: Omit<Upload, "write">): ReadableStream {
   const pipe = body.length === undefined ? new IdentityTransformStream() : new FixedLengthStream(body.length);
@@ -56,7 +71,13 @@ export function fetchTransport(origin: string, send: Fetch = (url, init) => fetc
     };
     if (request.bypassCache) init.cache = "no-store";
     if (body instanceof Uint8Array) init.body = body;
-    else if (body) init.body = streamFrom(body, { call, timeouts, isAnswered: () => response !== undefined });
+    else if (body) {
+      const untouched = timeouts.areDefaults ? body.handOver?.() : undefined;
+      if (untouched)
+        call.expectWithin(Math.min(timeouts.read + (body.length ?? 0) / SLOWEST_UPLOAD, LONGEST_TIMER), "reply");
+      call.listen();
+      init.body = untouched ?? streamFrom(body, { call, timeouts, isAnswered: () => response !== undefined });
+    }
     try {
       response = await call.step(send(origin + request.target, init));
     } catch (error) {
@@ -68,13 +89,15 @@ export function fetchTransport(origin: string, send: Fetch = (url, init) => fetc
     if (failure) throw call.fail(failure);
     if (head.status === 101 && response.webSocket) {
       const { webSocket } = response;
-      if (request.watchesWebSocket)
+      if (request.watchesWebSocket) {
+        call.listen();
         return relayWebSocket(call, request, head, (memory) => new RuntimePeer(webSocket, memory));
+      }
       call.finish();
       return { ...head, body: null, webSocket };
     }
     const stream = response.body;
-    return receiveReply(call, request, head, stream ? chunksOf(stream, contentLengthOf(head.headers)) : NO_CHUNKS);
+    return receiveReply(call, request, head, stream ? sourceOf(call, request, stream) : NO_BODY);
   };
 }
 

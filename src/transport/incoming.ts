@@ -1,8 +1,9 @@
 import type { NextChunk } from "../http/chunks.ts";
 import { contentLengthOf, type HeaderMap } from "../http/header-map.ts";
-import { hasNoBody, type Reply } from "../http/reply.ts";
+import { hasNoBody, type NodeReply } from "../http/reply.ts";
 import type { Call } from "./call.ts";
-import { type OutboundRequest, TransportError } from "./contract.ts";
+import { type OutboundRequest, type Timeouts, TransportError, type Watch } from "./contract.ts";
+import { passingReply } from "./passing.ts";
 
 /** A body this short often arrives in one piece, and is then passed on without the cost of a stream. */
 const SHORT_BODY = 256 * 1024;
@@ -31,14 +32,41 @@ function streamBody(call: Call, read: NextChunk, first: Uint8Array | undefined, 
   );
 }
 
-/** Turns a reply's head and chunks into a Reply, the same way for every transport. */
-export async function receiveReply(
+/** A reply's body as its transport has it. Only one of the two is used. */
+export interface BodySource {
+  chunks(length: number | undefined): NextChunk;
+  /** Leaves the body to the runtime. Absent when only JavaScript can find where it ends. */
+  pass?: ((watch: Watch, length: number | undefined) => ReadableStream<Uint8Array>) | undefined;
+}
+
+/** The timer runs only while waiting on the node, so a slow client never trips it. */
+function watchedChunks(call: Call, timeouts: Timeouts, next: NextChunk, length: number | undefined): NextChunk {
+  let received = 0;
+  let handedOverAt = Date.now();
+  call.listen();
+  return async () => {
+    if (received === length) return undefined;
+    call.waitedForClient += Date.now() - handedOverAt;
+    if (call.timesGaps) call.expectWithin(timeouts.read, "data");
+    const chunk = await call.step(next());
+    handedOverAt = Date.now();
+    call.expectNothing();
+    if (!chunk && length !== undefined) throw call.fail(new TransportError("connection", "the reply was cut short"));
+    received += chunk?.length ?? 0;
+    if (!chunk || received === length) call.finish();
+    return chunk;
+  };
+}
+
+/** Turns a reply's head and body into a Reply, the same way for every transport. */
+export function receiveReply(
   call: Call,
   request: OutboundRequest,
   head: ReplyHead,
-  next: NextChunk,
-): Promise<Reply> {
+  { chunks, pass }: BodySource,
+): NodeReply | Promise<NodeReply> {
   const { status, headers } = head;
+  const { timeouts } = request;
   if (status < 200 || status > 599) throw call.fail(new TransportError("malformed", `unexpected status ${status}`));
 
   const length = contentLengthOf(headers);
@@ -51,23 +79,17 @@ export async function receiveReply(
     return { status, headers, body: null };
   }
 
-  let received = 0;
-  let handedOverAt = Date.now();
-  // The timer runs only while waiting on the node, so a slow client never trips it.
-  const read: NextChunk = async () => {
-    if (received === length) return undefined;
-    call.waitedForClient += Date.now() - handedOverAt;
-    call.expectWithin(request.timeouts.read, "data");
-    const chunk = await call.step(next());
-    handedOverAt = Date.now();
-    call.expectNothing();
-    if (!chunk && length !== undefined) throw call.fail(new TransportError("connection", "the reply was cut short"));
-    received += chunk?.length ?? 0;
-    if (!chunk || received === length) call.finish();
-    return chunk;
-  };
-
   call.expectNothing();
-  const first = length !== undefined && length <= SHORT_BODY ? await read() : undefined;
-  return { status, headers, body: first && received === length ? first : streamBody(call, read, first, length) };
+  const watch = timeouts.areDefaults && pass ? (request.watch?.() ?? "nothing") : "progress";
+  const read = () => watchedChunks(call, timeouts, chunks(length), length);
+  const replyOf = (inJavaScript: () => ReadableStream<Uint8Array>, natively = inJavaScript): NodeReply =>
+    timeouts.areDefaults ? passingReply(call, head, inJavaScript, natively) : { status, headers, body: inJavaScript() };
+  if (watch === "nothing" || length === undefined || length > SHORT_BODY) {
+    const natively = pass && watch !== "progress" ? () => pass(watch, length) : undefined;
+    return replyOf(() => streamBody(call, read(), undefined, length), natively);
+  }
+  const next = read();
+  return next().then((first) =>
+    first?.length === length ? { status, headers, body: first } : replyOf(() => streamBody(call, next, first, length)),
+  );
 }

@@ -1,11 +1,12 @@
 import { ignoreRejection, joinChunks, toBytes } from "../http/bytes.ts";
 import { chunksOf } from "../http/chunks.ts";
-import type { HeaderMap } from "../http/header-map.ts";
+import { contentLengthOf, type HeaderMap } from "../http/header-map.ts";
 import type { Call } from "./call.ts";
 import { connect } from "./connect.ts";
-import { type Destination, type OutboundRequest, SET_BY_TRANSPORT, type Transport } from "./contract.ts";
+import { type Destination, type OutboundRequest, SET_BY_TRANSPORT, type Transport, type Watch } from "./contract.ts";
 import { type ReplyHead, receiveReply } from "./incoming.ts";
 import { inSlices, uploadBody } from "./outgoing.ts";
+import { pipeBody } from "./passing.ts";
 import { ResponseParser } from "./response-parser.ts";
 import { Handshake } from "./websocket/handshake.ts";
 import { relayWebSocket } from "./websocket/relay.ts";
@@ -19,6 +20,8 @@ const LAST_CHUNK = toBytes("0\r\n\r\n");
  * by its head cannot come between the head and this much of a held body, as they leave in one write.
  */
 const SENT_WITH_HEAD = 1024 * 1024;
+/** Past this, a body is worth leaving to the runtime. */
+const LONG_BODY = 1024 * 1024;
 
 function requestHead(
   { method, target, body, webSocket }: OutboundRequest,
@@ -91,9 +94,16 @@ export function socketTransport(destination: Destination): Transport {
       const connection = { start: parser.rest, next, writer, sendTimeout: request.timeouts.send };
       return relayWebSocket(call, request, answer, (memory) => new SocketPeer(connection, memory));
     }
-    return receiveReply(call, request, answer, async () => {
+    const nextOfBody = async () => {
       await readUntil(() => parser.chunks.length > 0);
       return parser.chunks.length > 0 ? joinChunks(parser.chunks.splice(0)) : undefined;
-    });
+    };
+    // The node was asked to close the connection, so a body with a length is all that is left on it.
+    const pass = (_watch: Watch, length: number | undefined) => {
+      next.release();
+      return pipeBody(call, request, socket.readable, length, joinChunks(parser.chunks.splice(0)));
+    };
+    const isLong = !parser.complete && (contentLengthOf(answer.headers) ?? 0) > LONG_BODY;
+    return receiveReply(call, request, answer, { chunks: () => nextOfBody, pass: isLong ? pass : undefined });
   };
 }

@@ -88,7 +88,10 @@ export async function attempt(
     if (isAnswered) {
       // A stream that falls quiet is no sign of a sick node.
       const breakage = failure instanceof TransportError && failure.kind !== "timeout" ? failure : undefined;
-      if (breakage) logFailure(node, request, breakage);
+      if (breakage) {
+        logFailure(node, request, breakage);
+        load.bodies.broke();
+      }
       witness?.bodyEnded(breakage, Date.now());
     } else if (signal.aborted) {
       // Done here, as the runtime may drop the request before `send` rejects.
@@ -96,12 +99,13 @@ export async function attempt(
       onCancelled(Date.now());
     }
   };
+  const watch = witness && (() => witness.watch(load.bodies, Date.now()));
   load.inFlight++;
   if (isTimed) load.beginWaiting(startedAt);
 
   let result: Ending["result"];
   try {
-    result = await node.send(request, { timeouts, signal, onEnd });
+    result = await node.send(request, { timeouts, signal, onEnd, watch, waitUntil: (work) => request.waitUntil(work) });
   } catch (error) {
     onEnd();
     if (!(error instanceof TransportError) || !isWaiting) throw error;

@@ -14,5 +14,6 @@ export function mayBeClientsDoing(
 ): boolean {
   if (!(result instanceof TransportError)) return result.status === LOOP_DETECTED;
   if (result instanceof ClientsNameError || result instanceof ClientsPauseError) return true;
+  if (result.kind === "timeout") return body.isHandedOver;
   return result.kind === "connection" && body.isSpent && body.isArriving && duration >= SHORTEST_PATIENCE;
 }

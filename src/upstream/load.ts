@@ -1,3 +1,5 @@
+import { BodyWatch } from "./body-watch.ts";
+
 /** Milliseconds in which a measured latency fades to a third, and for which a failure is held against a node. */
 const MEMORY = 10_000;
 /** Under light traffic `MEMORY` passes between any two requests, so a node that failed also sits out this many draws. */
@@ -11,6 +13,7 @@ const LONGEST_SILENCE = 120_000;
 export class Load {
   /** Attempts whose reply has not ended. */
   inFlight = 0;
+  readonly bodies = new BodyWatch();
   /** Attempts whose reply has not begun, and since when none has. */
   #awaited = 0;
   #silentSince = 0;

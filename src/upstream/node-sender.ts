@@ -9,10 +9,10 @@ import { type RequestTarget, withQuery } from "../http/target.ts";
 import { isAddress } from "../support/addresses.ts";
 import type { JsonObject } from "../support/json.ts";
 import { chooseTransport, ownAuthority } from "../transport/choose.ts";
-import { type CallControl, type Timeouts, type Transport, uniformTimeouts } from "../transport/contract.ts";
+import { type CallControl, defaultTimeouts, type Timeouts, type Transport } from "../transport/contract.ts";
 import { rewriteLocation } from "./location.ts";
 
-const DEFAULT_TIMEOUTS = uniformTimeouts(60_000);
+const DEFAULT_TIMEOUTS = defaultTimeouts(60_000);
 const CREDENTIAL_HEADERS = ["authorization", "cookie", "x-api-key"];
 
 export interface ProxiedRequest extends ClientRequest {
@@ -56,8 +56,10 @@ function serverSender(upstream: Upstream, node: UpstreamNode, env: Bindings): No
   const hostFor = hostRule(upstream, node, ownAuthority(address));
   const isProxy = isProxyOf(upstream);
   const watchesWebSocket = upstream.type === "least_conn";
+  // These count the attempts under way, or cancel one of two.
+  const mayListenLate = upstream.type !== "least_conn" && upstream.type !== "ewma" && !upstream.hedge;
   let last: { authority: string; transport: Transport } | undefined;
-  return (request, { timeouts = DEFAULT_TIMEOUTS, signal, onEnd }) => {
+  return (request, { timeouts = DEFAULT_TIMEOUTS, signal, onEnd, watch, waitUntil }) => {
     const { method, headers, webSocket } = request;
     const authority = hostFor(request);
     if (last?.authority !== authority)
@@ -77,7 +79,9 @@ function serverSender(upstream: Upstream, node: UpstreamNode, env: Bindings): No
       memory: request.body.memory,
       webSocket,
       watchesWebSocket,
-      waitUntil: webSocket ? (work) => request.waitUntil?.(work) : undefined,
+      watch,
+      waitUntil,
+      mayListenLate,
       isProxy,
       bypassCache,
       hostIsClients: authority === request.target.authority,
@@ -86,7 +90,7 @@ function serverSender(upstream: Upstream, node: UpstreamNode, env: Bindings): No
   };
 }
 
-export function nodeSender(
+function senderOf(
   upstream: Upstream,
   node: UpstreamNode,
   azureMetadata: JsonObject | undefined,
@@ -103,7 +107,15 @@ export function nodeSender(
     // The runtime drops a request whose client has left, perhaps while it awaits a token and has no call to end.
     options.signal?.addEventListener("abort", () => options.onEnd?.());
     const timeouts = hasOwnTimeout ? undefined : options.timeouts;
-    const reply = call(request, { ...options, timeouts, isProxy: isProxyOf(upstream) });
+    const reply = call(request, { ...options, timeouts, hasOwnTimeout, isProxy: isProxyOf(upstream) });
     return upstream.rewrite_location ? withClientsHost(reply, [URL.parse(node.id)?.host ?? node.host], request) : reply;
   };
 }
+
+/** One attempt on one node. `least_conn` counts an attempt until its body ends, so there every end is watched. */
+export const nodeSender: typeof senderOf = (upstream, ...rest) => {
+  const send = senderOf(upstream, ...rest);
+  if (upstream.type !== "least_conn") return send;
+  return (request, options) =>
+    send(request, { ...options, watch: () => (options.watch?.() === "progress" ? "progress" : "end") });
+};

@@ -1,13 +1,18 @@
 import type { Background } from "../env.ts";
 import type { Outcome } from "../health/verdict/machine.ts";
 import { judgeError, judgeTraffic, type Rules, refusalOf } from "../health/verdict/rules.ts";
+import { isDoubted } from "../health/verdict/traffic.ts";
 import type { HealthLink } from "../health/view/link.ts";
 import type { Sighting } from "../health/view/sighting.ts";
 import type { NodeReply } from "../http/reply.ts";
-import { TransportError } from "../transport/contract.ts";
+import { TransportError, type Watch } from "../transport/contract.ts";
 import { mayBeClientsDoing } from "./blame.ts";
+import type { BodyWatch } from "./body-watch.ts";
 import type { ProxiedRequest } from "./node-sender.ts";
 import { traitsOf } from "./traits.ts";
+
+/** For this long after it has come back, a node is on trial. */
+const PROBATION = 2000;
 
 export interface PoolHealth {
   link: HealthLink;
@@ -31,6 +36,14 @@ export class Witness {
     this.#request = request;
     this.#startedAt = startedAt;
     health.link.view.witness.place ??= String(request.arrival?.original?.cf?.colo ?? "");
+  }
+
+  /** How closely the reply's body must be watched for this node to be judged. */
+  watch(bodies: BodyWatch, now: number): Watch {
+    const { view } = this.#health.link;
+    const own = view.ownEvidence(this.#node, now);
+    const hasJustReturned = now - Math.max(own.recoveredAt, view.returnedAt(this.#node)) < PROBATION;
+    return bodies.next(isDoubted(own) || hasJustReturned, now);
   }
 
   /** The reply's head came, or the attempt failed. `isOpen` says that the body is still to come. */

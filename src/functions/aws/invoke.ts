@@ -42,6 +42,12 @@ function replyWithoutResult(name: string, answer: NodeReply): NodeReply {
   return failedReply(status === 429 || status === 413 || status >= 500 ? status : 502);
 }
 
+/** The frames that a stream is made of go to the client when it does. */
+const handOverWith = (reply: NodeReply, frames: NodeReply) => () => {
+  frames.handOver?.();
+  return reply.body;
+};
+
 export function invokeCaller(
   config: LambdaConfig,
   invoke: InvokeConfig,
@@ -111,6 +117,7 @@ export function invokeCaller(
           ? streamedReply(answer, { invoke, method: request.method, memory, onEnd, watchUntil: patience })
           : bufferedReply(answer, invoke, memory),
       );
+      if (reply.body instanceof ReadableStream) reply.handOver = handOverWith(reply, answer);
       return reply;
     } finally {
       if (!(reply?.body instanceof ReadableStream)) onEnd();

@@ -21,7 +21,7 @@ export function answerWithFunction(call: FunctionCaller, kind: FunctionKind, sto
         context.attempts.push({ node: id, host, status, startedAt, endedAt: Date.now() });
       try {
         const timeouts = hasOwnTimeout ? undefined : context.plan?.timeouts;
-        const reply = await call(context, { signal: context.signal, timeouts });
+        const reply = await call(context, { signal: context.signal, timeouts, hasOwnTimeout, mayListenLate: true });
         note(reply.status);
         return reply;
       } catch (error) {

@@ -11,7 +11,7 @@ import type { Invocation, Run } from "../invocation.ts";
 import { UNCHANGED } from "../terminal.ts";
 
 const NEEDS_CHECKS =
-  'only an upstream with checks can drain a node. Give it "checks: {passive: {}}", or give the node the weight 0';
+  'only an upstream with checks can drain a node. Give it "checks: {passive: {}}", or remove the node';
 
 /** A node in one upstream. */
 interface Place {

@@ -32,6 +32,11 @@ export const COMMANDS = new Map<string, Command>(
       flags: ["plugins", "strict"],
       load: () => import("./validate.ts"),
     },
+    schema: {
+      about: "print a JSON Schema of the file, for an editor to complete and check it",
+      flags: ["plugins"],
+      load: () => import("./schema.ts"),
+    },
     diff: {
       about: "show what sync would change; exits 1 when there is something",
       operands: "[FILE]",

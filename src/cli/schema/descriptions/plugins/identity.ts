@@ -1,0 +1,77 @@
+import { CONNECTION_FIELDS, type DescribedPlugins, type Descriptions, NO_EFFECT } from "../shape.ts";
+
+const AUTHENTICATION: Descriptions = {
+  hide_credentials: "Keeps the credential from the upstream.",
+  realm: "The realm in the `WWW-Authenticate` header of a refusal.",
+  anonymous_consumer: "The consumer to use after any failure, including a wrong credential.",
+};
+
+export const IDENTITY_PLUGINS: DescribedPlugins = {
+  "key-auth": {
+    about: "Identifies the consumer by an API key.",
+    fields: {
+      header: "The header that holds the key.",
+      query: "The query parameter that holds the key when the header is absent.",
+      ...AUTHENTICATION,
+    },
+    consumer: { key: "The consumer's key. No two consumers may have the same." },
+  },
+  "basic-auth": {
+    about: "Identifies the consumer by HTTP Basic authentication.",
+    fields: AUTHENTICATION,
+    consumer: { username: "The user name, which is compared exactly.", password: "The password. It may hold colons." },
+  },
+  "jwt-auth": {
+    about: "Identifies the consumer by a JSON Web Token.",
+    fields: {
+      header: "The header that holds the token, with or without `Bearer`.",
+      query: "The query parameter that is read when the header is absent.",
+      cookie: "The cookie that is read when both are absent.",
+      key_claim_name: "The claim whose value is a consumer's `key`.",
+      claims_to_verify: "Claims that must be present. `exp` and `nbf` are checked whenever they are.",
+      store_in_ctx: 'Gives your own plugins the claims, as `exchange.state.get("jwt_auth_payload")`.',
+      ...AUTHENTICATION,
+    },
+    consumer: {
+      key: "The claim's value that names this consumer.",
+      algorithm: "The one algorithm that this consumer's tokens may use.",
+      secret: "The shared secret, for an HS algorithm.",
+      public_key: "The public key in PEM, for any other algorithm. RSA needs 2048 bits or more.",
+      base64_secret: "Says that `secret` is written in base64.",
+      lifetime_grace_period: "Seconds of leeway for `exp` and `nbf`.",
+      exp: NO_EFFECT,
+    },
+  },
+  "consumer-restriction": {
+    about: "Admits or refuses requests by their consumer, consumer group, service or route.",
+    fields: {
+      type: "What the lists name. A request without that value gets 401.",
+      blacklist: "These are refused.",
+      whitelist: "All but these are refused.",
+      allowed_by_methods: "Without a whitelist, this holds some consumers to certain methods and lets others pass.",
+      "allowed_by_methods.user": "The consumer's name.",
+      "allowed_by_methods.methods": "The methods that it may use.",
+      rejected_code: "The status of a refusal.",
+      rejected_msg: "The message of a refusal.",
+    },
+  },
+  "forward-auth": {
+    about: "Asks a service of yours whether each request may pass.",
+    fields: {
+      uri: "The service's URL, with a DNS name. A status below 300 lets the request pass.",
+      request_method: "The method of the call. POST sends the client's body too.",
+      request_headers: "The client's headers to send to the service.",
+      upstream_headers:
+        "Headers to copy from the service's reply to the upstream. The client's own are always removed.",
+      client_headers: "Headers to copy from a refusal to the client, besides Content-Type and Content-Encoding.",
+      client_headers_on_success:
+        "Headers to copy from an approval to the client. Cookies join the node's, and others replace them.",
+      extra_headers: "More headers to send to the service. Their values are templates.",
+      timeout: "Milliseconds to wait for the service.",
+      max_req_body_size: "With POST, a body of more bytes than this, or than 16 MiB, gets 413.",
+      allow_degradation: "Lets requests pass while the service cannot be reached.",
+      status_on_error: "The status to answer when the service cannot be reached.",
+      ...CONNECTION_FIELDS,
+    },
+  },
+};

@@ -1,0 +1,21 @@
+import type { DescribedPlugins } from "../shape.ts";
+import { BATCH_PLUGINS } from "./batch.ts";
+import { FUNCTION_PLUGINS } from "./functions.ts";
+import { GUARD_PLUGINS } from "./guards.ts";
+import { IDENTITY_PLUGINS } from "./identity.ts";
+import { LIMIT_PLUGINS } from "./limits.ts";
+import { LOGGING_PLUGINS } from "./logging.ts";
+import { REWRITING_PLUGINS } from "./rewriting.ts";
+import { TRAFFIC_PLUGINS } from "./traffic.ts";
+
+/** Kept apart from the plugins, so that no Worker carries these texts. */
+export const PLUGIN_DESCRIPTIONS: DescribedPlugins = {
+  ...BATCH_PLUGINS,
+  ...FUNCTION_PLUGINS,
+  ...GUARD_PLUGINS,
+  ...IDENTITY_PLUGINS,
+  ...LIMIT_PLUGINS,
+  ...LOGGING_PLUGINS,
+  ...REWRITING_PLUGINS,
+  ...TRAFFIC_PLUGINS,
+};

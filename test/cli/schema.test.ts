@@ -1,10 +1,11 @@
-import { symlinkSync } from "node:fs";
+import { readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import Ajv from "ajv";
 import { beforeAll, expect, test } from "vitest";
 import { parse } from "yaml";
 import { described, fieldsOf, keyFor } from "../../src/cli/schema/described.ts";
 import { PLUGIN_DESCRIPTIONS } from "../../src/cli/schema/descriptions/plugins/index.ts";
+import { addSchemaFile, refreshSchemaFile } from "../../src/cli/schema/schema-file.ts";
 import { Plugins } from "../../src/pipeline/registry.ts";
 import { BUILTIN_PLUGINS } from "../../src/plugins/index.ts";
 import { bundleWorker, PROJECT_ROOT } from "../support/bundle.ts";
@@ -58,7 +59,10 @@ const route = (fields) => `routes: [{uri: /a, upstream: {nodes: {"a.example.com:
 
 test.each([
   [true, route("labels: {version: 1.10}, name: 404")],
-  [true, route('timeout: {connect: 1, send: 1, read: 1}, plugins: {ip-restriction: {whitelist: ["${{NET:=10.0.0.0/8}}"]}}')],
+  [
+    true,
+    route('timeout: {connect: 1, send: 1, read: 1}, plugins: {ip-restriction: {whitelist: ["${{NET:=10.0.0.0/8}}"]}}'),
+  ],
   [true, route("plugins: {proxy-rewrite: {host: $ENV://HOST}, limit-req: {_meta: {disable: true}}}")],
   [true, "x-anything: [1]\nroutes: []\nservices:\nssls: []"],
   [true, "consumers: [{username: ada}, {id: ada/credentials/one, plugins: {key-auth: {key: 12345}}}]"],
@@ -76,6 +80,20 @@ test.each([
 ])("the schema and validate agree that it is %s that this is valid: %s", async (isValid, text) => {
   const { code } = await pulsegate("validate a.yaml", { files: { "a.yaml": text } });
   expect({ schema: accepts(parse(text)), validate: code === 0 }).toEqual({ schema: isValid, validate: isValid });
+});
+
+test("a new project's file names its schema, which is kept fresh unless it is someone else's", async () => {
+  const cwd = temporaryDirectory({ "pulsegate.yaml": "routes: []" });
+  const read = (name) => readFileSync(join(cwd, name), "utf8");
+  await addSchemaFile(cwd, new Map());
+  const [, name] = /^# yaml-language-server: \$schema=(.*)\nroutes/.exec(read("pulsegate.yaml"));
+  const plugins = await new Plugins([], BUILTIN_PLUGINS).loadAll();
+  await refreshSchemaFile(cwd, plugins);
+  expect(JSON.parse(read(name))).toEqual(schema);
+
+  writeFileSync(join(cwd, name), "{}");
+  await refreshSchemaFile(cwd, plugins);
+  expect(read(name)).toBe("{}");
 });
 
 test("a project's own plugins are in it, with what zod's describe says", async () => {

@@ -7,8 +7,10 @@ import { type DevServer, gatewayPort, startDevServer } from "../project/dev-serv
 import { DEV_VARS, ensureUtf8, readDevVars } from "../project/dev-vars.ts";
 import { ensureLocalKeys } from "../project/keys.ts";
 import { readLocalNotes, writeLocalNotes } from "../project/local-notes.ts";
+import { loadPlugins } from "../project/plugins.ts";
 import { CONFIG_FILE } from "../project/root.ts";
 import { findWrangler } from "../project/wrangler.ts";
+import { refreshSchemaFile } from "../schema/schema-file.ts";
 
 const NO_SYNC = "--no-sync";
 
@@ -62,6 +64,11 @@ export const run: Run = async (invocation) => {
     if (await gateway.ready) {
       const follower = loads && adminKey ? followerFor(invocation, gateway, adminKey) : undefined;
       await follower?.apply();
+      // Plugins that cannot be loaded are reported by the follower, and by wrangler.
+      await loadPlugins(invocation).then(
+        (plugins) => refreshSchemaFile(cwd, plugins),
+        () => {},
+      );
       terminal.print(`\nPulsegate is at ${gateway.url}. Its keys are in ${DEV_VARS}. Ctrl-C stops it.`);
       if (follower) terminal.print(`Each save of ${CONFIG_FILE} is applied.`);
       await follower?.follow();

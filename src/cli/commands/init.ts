@@ -3,11 +3,15 @@ import { basename, join, resolve } from "node:path";
 import { CommandError } from "../command-error.ts";
 import type { Run } from "../invocation.ts";
 import { ownManifest, PACKAGE_ROOT, provideDependency } from "../project/own-package.ts";
+import { loadPlugins } from "../project/plugins.ts";
+import { addSchemaFile, SCHEMA_FILE } from "../schema/schema-file.ts";
 
 /** With `node` among them, the project's scripts get the Node that wrangler needs, whatever the machine has. */
 const TOOLS = ["@cloudflare/workers-types", "node", "typescript", "wrangler"];
 /** Not a file of the template, since npm leaves every .gitignore out of a package. */
 const IGNORED = ["node_modules/", ".wrangler/", ".dev.vars*", ".env*", ".keys/"];
+
+const TEMPLATE = join(PACKAGE_ROOT, "template");
 
 /** A name that both npm and Cloudflare accept. */
 function nameFor(directory: string): string {
@@ -25,7 +29,13 @@ function manifestOf(name: string, pulsegate: string) {
     name,
     private: true,
     type: "module",
-    scripts: { dev: "pulsegate dev", deploy: "pulsegate deploy", cli: "pulsegate", typecheck: "tsc" },
+    scripts: {
+      dev: "pulsegate dev",
+      deploy: "pulsegate deploy",
+      cli: "pulsegate",
+      schema: `pulsegate schema > ${SCHEMA_FILE}`,
+      typecheck: "tsc",
+    },
     dependencies: { pulsegate, zod: dependencies.zod },
     devDependencies: Object.fromEntries(TOOLS.map((tool) => [tool, devDependencies[tool]])),
     allowScripts: { esbuild: true, node: true, workerd: true },
@@ -37,7 +47,7 @@ const contentsOf = (directory: string) => readdirSync(directory).filter((entry) 
 function writeProject(directory: string): void {
   const name = nameFor(directory);
   const manifest = manifestOf(name, provideDependency(directory));
-  cpSync(join(PACKAGE_ROOT, "template"), directory, { recursive: true });
+  cpSync(TEMPLATE, directory, { recursive: true });
   const wranglerToml = join(directory, "wrangler.toml");
   writeFileSync(wranglerToml, readFileSync(wranglerToml, "utf8").replace(/^name = .*/, `name = "${name}"`));
   writeFileSync(join(directory, "package.json"), `${JSON.stringify(manifest, null, 2)}\n`);
@@ -52,6 +62,8 @@ export const run: Run = async ({ operands: [operand = ""], host, terminal }) => 
   mkdirSync(directory, { recursive: true });
   try {
     writeProject(directory);
+    // The template's own list, since the project's cannot be loaded before "npm install".
+    await addSchemaFile(directory, await loadPlugins({ host, flags: { plugins: join(TEMPLATE, "src/plugins.ts") } }));
   } catch (error) {
     // It was empty, and must be so again for the next attempt.
     for (const entry of contentsOf(directory)) rmSync(join(directory, entry), { recursive: true });

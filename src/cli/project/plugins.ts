@@ -61,7 +61,10 @@ async function importPlugins(path: string): Promise<Plugin[]> {
 }
 
 /** The plugins that the project's Worker has: its own, and the built-in ones that they do not replace. */
-export async function loadPlugins({ flags, host: { cwd } }: Invocation): Promise<PluginRegistry> {
+export async function loadPlugins({
+  flags,
+  host: { cwd },
+}: Pick<Invocation, "flags" | "host">): Promise<PluginRegistry> {
   const path = flags.plugins ? resolve(cwd, flags.plugins) : findPluginList(cwd);
   if (!path) return new Plugins([], BUILTIN_PLUGINS).loadAll();
   try {

@@ -1,13 +1,13 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import type * as z from "zod";
-import { described, type Field, fieldsOf, keyFor } from "./described.ts";
-import { PLUGIN_DESCRIPTIONS } from "./descriptions/plugins/index.ts";
-import type { Descriptions } from "./descriptions/shape.ts";
 import { Plugins } from "../../pipeline/registry.ts";
 import type { Plugin } from "../../plugin-api/index.ts";
 import { BUILTIN_PLUGINS } from "../../plugins/index.ts";
 import { isObject, type JsonObject } from "../../support/json.ts";
+import { described, type Field, fieldsOf, keyFor } from "./described.ts";
+import { PLUGIN_DESCRIPTIONS } from "./descriptions/plugins/index.ts";
+import type { Descriptions } from "./descriptions/shape.ts";
 
 const BLOCK = /(<!-- attributes of ([\w-]+), from npm run docs -->\n).*?(<!-- end of attributes -->)/gs;
 const NOUNS: Record<string, string> = { string: "text", array: "list" };

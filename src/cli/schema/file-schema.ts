@@ -12,7 +12,6 @@ import { PLUGIN_DESCRIPTIONS } from "./descriptions/plugins/index.ts";
 import { LIST_DESCRIPTIONS, META, META_FIELDS, RESOURCE_DESCRIPTIONS } from "./descriptions/resources.ts";
 import type { Descriptions, PluginDescriptions } from "./descriptions/shape.ts";
 
-export const SCHEMA_FILE = "pulsegate.schema.json";
 export const SCHEMA_TITLE = "Pulsegate configuration";
 
 const reference = (name: string) => ({ $ref: `#/definitions/${name}` });

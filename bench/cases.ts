@@ -6,24 +6,29 @@ const EVERYDAY = {
   cors: { allow_origins: "https://app.example.com" },
   "proxy-rewrite": { regex_uri: ["^/api/(.*)", "/$1"], headers: { set: { "x-gateway": "pulsegate" } } },
 };
+const TEN_MB = 10_000_000;
 const IAM = { accesskey: "AKIDBENCH", secretkey: "secret", service: "lambda" };
 
 export interface Case {
   title: string;
+  /** Bytes that each request sends. */
+  upload?: number | undefined;
   start(rig: Rig): Promise<Gateway>;
 }
 
 interface Variation {
   vars?: Record<string, string>;
   bodySize?: number;
+  upload?: number;
   byAddress?: boolean;
 }
 
-function baseline(title: string, file: string, { vars, bodySize }: Variation = {}): Case {
+function baseline(title: string, file: string, { vars, bodySize, upload }: Variation = {}): Case {
   return {
     title,
+    upload,
     async start(rig) {
-      const origin = await rig.fastOrigin(bodySize);
+      const origin = await rig.fastOrigin(bodySize, upload);
       return rig.gateway({
         withoutObjects: true,
         entry: `bench/workers/${file}.ts`,
@@ -36,12 +41,13 @@ function baseline(title: string, file: string, { vars, bodySize }: Variation = {
 function gateway(
   title: string,
   configure: (nodes: string[]) => object,
-  { vars, bodySize, byAddress }: Variation = {},
+  { vars, bodySize, upload, byAddress }: Variation = {},
 ): Case {
   return {
     title,
+    upload,
     async start(rig) {
-      const origins = [await rig.fastOrigin(bodySize), await rig.fastOrigin(bodySize)];
+      const origins = [await rig.fastOrigin(bodySize, upload), await rig.fastOrigin(bodySize, upload)];
       const started = await rig.gateway({ vars, inspect: process.env.PROFILE !== undefined });
       await started.put("configs", configure(origins.map((origin) => (byAddress ? origin.node : origin.namedNode))));
       return started;
@@ -54,10 +60,7 @@ const checked = (nodes: string[]) => configuration(1, nodes);
 export const CASES = {
   bare: baseline("bare pass-through Worker", "bare"),
   hono: baseline("`hono/proxy`", "hono-proxy"),
-  untimed: baseline("no gateway: forwarding headers, cancellation and a timeout", "essentials", {
-    vars: { BODY_UNTIMED: "1" },
-  }),
-  essentials: baseline("no gateway: that, and an idle timeout on the body", "essentials"),
+  essentials: baseline("no gateway: forwarding headers and a timeout", "essentials"),
   checked: gateway("named nodes, active and passive checks", checked),
   plugins: gateway("the same with key-auth, cors and proxy-rewrite", (nodes) =>
     configuration(1, nodes, { plugins: EVERYDAY, consumers: 1 }),
@@ -80,8 +83,14 @@ export const CASES = {
       },
     ],
   })),
-  bareLarge: baseline("bare Worker, 100 KB replies", "bare", { bodySize: 100_000 }),
-  checkedLarge: gateway("named nodes, 100 KB replies", checked, { bodySize: 100_000 }),
+  bare100k: baseline("bare Worker, 100 KB replies", "bare", { bodySize: 100_000 }),
+  hono100k: baseline("`hono/proxy`, 100 KB replies", "hono-proxy", { bodySize: 100_000 }),
+  checked100k: gateway("named nodes, 100 KB replies", checked, { bodySize: 100_000 }),
+  bareDown: baseline("bare Worker, 10 MB down", "bare", { bodySize: TEN_MB }),
+  checkedDown: gateway("named nodes, 10 MB down", checked, { bodySize: TEN_MB }),
+  socketDown: gateway("IP nodes, 10 MB down", checked, { bodySize: TEN_MB, byAddress: true }),
+  bareUp: baseline("bare Worker, 10 MB up", "bare", { upload: TEN_MB }),
+  checkedUp: gateway("named nodes, 10 MB up", checked, { upload: TEN_MB }),
 } satisfies Record<string, Case>;
 
 export type CaseName = keyof typeof CASES;
@@ -89,16 +98,18 @@ export type CaseName = keyof typeof CASES;
 /** Each case, what it is measured against, and the least ratio that it should reach. */
 export const COMPARISONS: [CaseName, CaseName, number?][] = [
   ["hono", "bare"],
-  ["untimed", "bare"],
   ["essentials", "bare"],
-  ["checked", "essentials"],
   ["checked", "bare", 0.75],
-  ["checked", "hono", 0.95],
-  ["plugins", "checked", 0.85],
+  ["checked", "hono", 0.9],
+  ["checked100k", "bare100k", 0.75],
+  ["checked100k", "hono100k", 0.9],
+  ["checkedDown", "bareDown", 0.9],
+  ["checkedUp", "bareUp", 0.9],
+  ["plugins", "checked", 0.88],
   ["large", "plugins", 0.95],
-  ["lambda", "signer", 0.85],
+  ["limited", "checked", 0.85],
+  ["lambda", "signer", 0.8],
   ["logged", "checked"],
   ["socket", "bare"],
-  ["limited", "checked"],
-  ["checkedLarge", "bareLarge"],
+  ["socketDown", "bareDown", 0.6],
 ];

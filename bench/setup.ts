@@ -32,14 +32,24 @@ export class Rig {
     return this.keep(startGateway({ entry: BUILT_WORKER, discardLogs: true, ...options, vars }));
   }
 
-  /** Answers every bodiless request with fixed bytes and parses nothing, so that it is never the limit. */
-  fastOrigin(bodySize = 100): Promise<Listener> {
+  /** Answers with fixed bytes and parses nothing, so that it is never the limit. A POST has `upload` bytes of body. */
+  fastOrigin(bodySize = 100, upload = 0): Promise<Listener> {
     const head = `HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nDate: ${new Date().toUTCString()}\r\nConnection: keep-alive\r\nContent-Length: ${bodySize}\r\n\r\n`;
     const reply = Buffer.from(head + JSON.stringify("x".repeat(bodySize - 2)));
+    // A probe takes no interest in the body, and must not cost the origin megabytes.
+    const probeReply = "HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n";
     const server = createServer({ noDelay: true }, (socket) => {
+      let awaited = 0;
       socket
         .on("error", () => {})
-        .on("data", (bytes) => (bytes.includes("Connection: close") ? socket.end(reply) : socket.write(reply)));
+        .on("data", (bytes: Buffer) => {
+          const isHead = awaited === 0;
+          if (isHead && bytes[0] === "P".charCodeAt(0)) awaited = bytes.indexOf("\r\n\r\n") + 4 + upload;
+          awaited = Math.max(0, awaited - bytes.length);
+          if (awaited > 0) return;
+          socket.write(isHead && bytes.includes(CHECKS.active.http_path) ? probeReply : reply);
+          if (isHead && bytes.includes("Connection: close")) socket.end();
+        });
     });
     return this.keep(listenOnLoopback(server));
   }

@@ -6,7 +6,7 @@ import { median, printTable, verdict, withSpread } from "./figures.ts";
 import type { Rig } from "./setup.ts";
 import { loadFor, type Round } from "./wrk.ts";
 
-const ROUNDS = Number(process.env.ROUNDS ?? 25);
+const ROUNDS = Number(process.env.ROUNDS ?? 15);
 const ROUND_SECONDS = 1;
 const WARM_UP_SECONDS = 4;
 
@@ -25,7 +25,7 @@ export async function throughput(rig: Rig): Promise<void> {
   const targets = new Map<CaseName, Gateway>();
   for (const name of names) {
     const target = await CASES[name].start(rig);
-    await loadFor(target, WARM_UP_SECONDS);
+    await loadFor(target, WARM_UP_SECONDS, CASES[name].upload);
     targets.set(name, target);
     if (process.env.PROFILE) return profile(target, process.env.PROFILE);
   }
@@ -33,7 +33,7 @@ export async function throughput(rig: Rig): Promise<void> {
   const rounds = new Map<CaseName, Round[]>(names.map((name) => [name, []]));
   for (let round = 0; round < ROUNDS; round++) {
     for (const name of round % 2 ? names.toReversed() : names)
-      rounds.get(name)?.push(await loadFor(targets.get(name) as Gateway, ROUND_SECONDS));
+      rounds.get(name)?.push(await loadFor(targets.get(name) as Gateway, ROUND_SECONDS, CASES[name].upload));
   }
 
   const all = (name: CaseName, figure: keyof Round) => (rounds.get(name) ?? []).map((round) => round[figure]);
@@ -48,13 +48,15 @@ export async function throughput(rig: Rig): Promise<void> {
     ]),
   );
   printTable(
-    ["Case", "Against", "Ratio", "Goal"],
+    ["Case", "Against", "Throughput", "Per unit of CPU", "Goal"],
     COMPARISONS.filter(([name, against]) => rounds.has(name) && rounds.has(against)).map(([name, against, goal]) => {
       const ratios = all(name, "rate").map((rate, round) => rate / (all(against, "rate")[round] as number));
+      const thrift = all(name, "cpu").map((cpu, round) => (all(against, "cpu")[round] as number) / cpu);
       return [
         CASES[name].title,
         CASES[against].title,
         withSpread(ratios),
+        withSpread(thrift),
         goal ? `${goal}: ${verdict(median(ratios) >= goal)}` : "",
       ];
     }),

@@ -1,3 +1,4 @@
+import { join } from "node:path";
 import type { Gateway } from "../test/support/gateway.ts";
 import { cpuMilliseconds } from "../test/support/process-usage.ts";
 import { API_KEY, PATH, run } from "./setup.ts";
@@ -20,7 +21,7 @@ export interface Round {
   cpu: number;
 }
 
-export async function loadFor(target: Gateway, seconds: number): Promise<Round> {
+export async function loadFor(target: Gateway, seconds: number, upload?: number): Promise<Round> {
   const cpuBefore = cpuMilliseconds(target.pid);
   const options = [
     "-t1",
@@ -31,9 +32,14 @@ export async function loadFor(target: Gateway, seconds: number): Promise<Round> 
     "10s",
     ...HEADERS.flatMap((header) => ["-H", header]),
   ];
-  const { stdout } = await run("wrk", [...options, target.url + PATH]).catch((error) => {
-    throw error.code === "ENOENT" ? new Error("The benchmark needs wrk: install it with your package manager.") : error;
-  });
+  const script = upload === undefined ? [] : ["-s", join(import.meta.dirname, "upload.lua")];
+  const { stdout } = await run("wrk", [...options, ...script, target.url + PATH, "--", String(upload ?? 0)]).catch(
+    (error) => {
+      throw error.code === "ENOENT"
+        ? new Error("The benchmark needs wrk: install it with your package manager.")
+        : error;
+    },
+  );
   const requests = Number(/(\d+) requests in/.exec(stdout)?.[1]);
   if (!requests || /Non-2xx|Socket errors/.test(stdout)) throw new Error(`Requests failed:\n${stdout}`);
 

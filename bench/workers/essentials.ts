@@ -1,4 +1,4 @@
-// No gateway: only the calls on the runtime that forwarding headers, cancellation and an idle timeout on the body need.
+// No gateway: only the calls on the runtime that forwarding headers and a timeout need.
 const TIMEOUT = 60_000;
 
 function copy(headers: Headers): Record<string, string> {
@@ -10,7 +10,7 @@ function copy(headers: Headers): Record<string, string> {
 }
 
 export default {
-  async fetch(request: Request, env: { ORIGIN: string; BODY_UNTIMED?: string }) {
+  async fetch(request: Request, env: { ORIGIN: string }) {
     const { host, pathname, port } = new URL(request.url);
     const headers = copy(request.headers);
     const client = headers["cf-connecting-ip"] ?? "";
@@ -23,22 +23,15 @@ export default {
       "x-pulsegate-hops": "1",
     });
     const connection = new AbortController();
-    const abort = () => connection.abort();
-    request.signal.addEventListener("abort", abort);
-    const timer = setTimeout(abort, TIMEOUT);
+    const timer = setTimeout(() => connection.abort(), TIMEOUT);
     const response = await fetch(env.ORIGIN + pathname, {
       method: request.method,
       headers,
       redirect: "manual",
+      cache: "no-store",
       signal: connection.signal,
     });
-    if (env.BODY_UNTIMED) {
-      clearTimeout(timer);
-      return response;
-    }
-    // The origin's reply is one chunk. An idle gap can be timed only by reading.
-    const chunk = await response.body?.getReader().read();
     clearTimeout(timer);
-    return new Response(chunk?.value, { status: response.status, headers: copy(response.headers) });
+    return new Response(response.body, { status: response.status, headers: copy(response.headers) });
   },
 };

@@ -2,11 +2,16 @@ import type { Bindings } from "../env.ts";
 import type { RequestContext } from "./context.ts";
 
 /** LOG_SAMPLE_RATE is the share of requests logged, from 0 to 1. Unset or unreadable, it is 1. */
-export function isSampled(env: Bindings): boolean {
+function isSampled(env: Bindings): boolean {
   const setting = env.LOG_SAMPLE_RATE;
   if (setting === undefined || setting === "") return true;
   const rate = setting === "off" ? 0 : Number(setting);
   return rate !== 0 && !(Math.random() >= rate);
+}
+
+/** A request that failed or was retried is logged whatever the sample. */
+export function isLogged({ status = 0, attempts, env }: RequestContext): boolean {
+  return status >= 500 || attempts.length > 1 || isSampled(env);
 }
 
 /** One JSON line. The query and the headers are left out, since they can hold credentials. */

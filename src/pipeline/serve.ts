@@ -1,7 +1,7 @@
 import { GatewayError } from "../http/gateway-error.ts";
 import { emptyReply, type NodeReply } from "../http/reply.ts";
 import { runAccessPhase } from "./access.ts";
-import { isSampled, logRequest } from "./access-log.ts";
+import { isLogged, logRequest } from "./access-log.ts";
 import type { Arrival } from "./arrival.ts";
 import { adoptConsumer, adoptRoute } from "./chains.ts";
 import type { Compiled } from "./compiled.ts";
@@ -62,6 +62,6 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
   if (chain.response.length > 0) await runResponsePhase(chain.response, exchange);
   runLogPhase(global.log, exchange);
   runLogPhase(chain.log, exchange);
-  if (isSampled(exchange.env)) logRequest(exchange);
+  if (isLogged(exchange)) logRequest(exchange);
   return exchange.reply;
 }

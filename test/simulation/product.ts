@@ -73,7 +73,7 @@ export async function buildProduct(mutations: readonly Mutation[] = []) {
       Math: Object.create(Math, { random: { value: random.next } }),
       setTimeout: clock.setTimeout,
       clearTimeout: clock.clearTimeout,
-      console: { error: log },
+      console: { error: log, log() {} },
       fetch,
     };
     compileFunction(outputFiles[0].text, Object.keys(globals))(...Object.values(globals));

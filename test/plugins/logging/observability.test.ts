@@ -5,6 +5,7 @@ import { freshRecord } from "../../../src/health/checker/state.ts";
 import { exposition } from "../../../src/health/exposition.ts";
 import { startFaultyGateway } from "../../support/faults.ts";
 import { useOrigin, useServer } from "../../support/hooks.ts";
+import { closedPort } from "../../support/origin.ts";
 import { inTurn, logged } from "../support.ts";
 
 const gateway = useServer(() => startFaultyGateway());
@@ -145,5 +146,21 @@ describe("the request log", () => {
     await expect.poll(() => gateway.logs.join()).toContain(`missing-${rate}`);
     expect(linesFor(`/sampled/${rate}/`).length).toBeGreaterThanOrEqual(fewest);
     expect(linesFor(`/sampled/${rate}/`).length).toBeLessThanOrEqual(most);
+  });
+
+  it("holds every request that failed or was retried, whatever the sample", async () => {
+    await gateway.restart({ vars: { LOG_SAMPLE_RATE: "0" } });
+    const dead = `127.0.0.1:${await closedPort()}`;
+    const nodes = {
+      "/failed": { [dead]: 1 },
+      "/retried": { [dead]: 1, [origin.node]: 1 },
+      "/well": { [origin.node]: 1 },
+    };
+    for (const path of ["/well", "/failed", "/retried"]) {
+      await gateway.put("routes/always", { uri: path, upstream: { type: "failover", nodes: nodes[path] } });
+      await gateway.raw(path);
+    }
+    await expect.poll(() => linesFor("/retried")).toMatchObject([{ status: 200, attempts: 2 }]);
+    expect([linesFor("/failed"), linesFor("/well")]).toMatchObject([[{ status: 502 }], []]);
   });
 });

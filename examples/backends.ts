@@ -1,9 +1,13 @@
 import {
+  AWS_AUDIENCE,
+  createIdentity,
   honoHandler,
+  honoStreamingHandler,
   json,
   startAzureFunction,
   startHttpServer,
   startLambda,
+  startSts,
   startSwitchboard,
 } from "./stand-ins/index.ts";
 import { isPortTaken } from "./stand-ins/listener.ts";
@@ -26,6 +30,9 @@ export async function startBackends({ avoidPort }: { avoidPort: number }) {
     return start(0);
   }
 
+  const identity = createIdentity();
+  const sts = await onPort(9806, (port) => startSts({ port, identity, maxRecorded: 0 }));
+
   const lambdaIn = (region: string, name: string) => (port: number) =>
     startLambda({
       ...briefEcho(name, port),
@@ -37,7 +44,8 @@ export async function startBackends({ avoidPort }: { avoidPort: number }) {
           service: "lambda",
         },
       },
-      handlers: { "hono-app": honoHandler },
+      handlers: { "hono-app": honoHandler, "hono-stream": honoStreamingHandler },
+      sts,
     });
 
   const named = {
@@ -48,6 +56,7 @@ export async function startBackends({ avoidPort }: { avoidPort: number }) {
     ),
     serverA: await onPort(9804, (port) => startHttpServer(briefEcho("server-a", port))),
     serverB: await onPort(9805, (port) => startHttpServer(briefEcho("server-b", port))),
+    sts,
   };
   const standIns = Object.values(named);
   const switchboard = await onPort(9800, (port) => startSwitchboard(standIns, { port }));
@@ -55,7 +64,12 @@ export async function startBackends({ avoidPort }: { avoidPort: number }) {
   async function stop(): Promise<void> {
     await Promise.all([switchboard, ...standIns].map((server) => server.stop()));
   }
-  return { ...named, standIns, switchboard, stop };
+  // wrangler has no local oidc_tokens binding, so the Worker is handed a token instead.
+  const workerVariables = {
+    TOKEN_HOSTS: sts.namedNode,
+    DEMO_IDENTITY_TOKEN: await identity.issue(AWS_AUDIENCE, "30d"),
+  };
+  return { ...named, workerVariables, standIns, switchboard, stop };
 }
 
 /** A reply of one short line, which is easier to read in a terminal than every header. */

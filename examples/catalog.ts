@@ -17,7 +17,7 @@ export interface Setting {
 
 /** The examples that `npm start` loads and prints. To add one, add an entry; keep its paths under /demo. */
 export function catalog({ gatewayUrl, adminKey, backends }: Setting): Example[] {
-  const { lambdaEast, lambdaWest, azure, serverA, serverB, switchboard } = backends;
+  const { lambdaEast, lambdaWest, azure, serverA, serverB, sts, switchboard } = backends;
 
   const call = (path: string) => `curl ${gatewayUrl}${path}`;
   const callWithKey = (path: string) => `${call(path)} -H 'X-API-KEY: ${adminKey.replaceAll("'", "'\\''")}'`;
@@ -27,6 +27,12 @@ export function catalog({ gatewayUrl, adminKey, backends }: Setting): Example[] 
     "aws-lambda": { function_uri: namedUrl, authorization },
   });
   const onAzure = { "azure-functions": { function_uri: `${azure.namedUrl}/api`, authorization: azure.authorization } };
+  const keyless = {
+    role_arn: "arn:aws:iam::123456789012:role/example",
+    web_identity: { token: "$ENV://DEMO_IDENTITY_TOKEN" },
+    sts_uri: sts.namedUrl,
+    service: "lambda",
+  };
   const checks = {
     active: {
       http_path: "/status",
@@ -105,6 +111,37 @@ export function catalog({ gatewayUrl, adminKey, backends }: Setting): Example[] 
         }),
       },
       steps: [{ note: "A Hono app, called through the Invoke API", commands: [call("/demo/invoke/orders")] }],
+    },
+    {
+      title: "A Lambda that streams its reply",
+      resources: {
+        "routes/demo-stream": demoRoute("/demo/stream/*", {
+          plugins: {
+            "aws-lambda": {
+              ...onLambda(lambdaEast)["aws-lambda"],
+              invoke: { function_name: "hono-stream", stream: true },
+            },
+          },
+        }),
+      },
+      steps: [
+        { note: "Each line arrives as the function writes it", commands: [`${call("/demo/stream/countdown")} -N`] },
+      ],
+    },
+    {
+      title: "A Lambda called without AWS keys",
+      resources: {
+        "routes/demo-keyless": demoRoute("/demo/keyless/*", {
+          plugins: { "aws-lambda": { function_uri: lambdaEast.namedUrl, authorization: { iam: keyless } } },
+        }),
+      },
+      steps: [
+        { note: "The gateway exchanges an identity token for a role's keys", commands: [call("/demo/keyless/orders")] },
+        {
+          note: "Kill STS, and the keys that the gateway holds serve on",
+          commands: [set(sts, "killed"), call("/demo/keyless/orders"), set(sts, "ok")],
+        },
+      ],
     },
     {
       title: "Azure Functions",

@@ -13,7 +13,8 @@ process.exitCode = await exitCodeAfter(async () => {
   const { ADMIN_KEY: adminKey } = ensureLocalKeys(projectDir);
   const backends = await startBackends({ avoidPort: port });
   try {
-    const gateway = startDevServer(projectDir, port, process.argv.slice(2));
+    const variables = Object.entries(backends.workerVariables).map(([name, value]) => `--var=${name}:${value}`);
+    const gateway = startDevServer(projectDir, port, [...variables, ...process.argv.slice(2)]);
     try {
       if (await gateway.ready) {
         const examples = catalog({ gatewayUrl: gateway.url, adminKey, backends });

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { ENTRA_AUDIENCE, type Identity } from "./identity.ts";
 import { type Invocation, json, type Reply, type StandIn, type StandInOptions, startStandIn } from "./stand-in.ts";
 
 export interface EntraClient {
@@ -12,6 +13,8 @@ export interface EntraOptions extends StandInOptions {
   client?: Partial<EntraClient>;
   /** Seconds that a token lasts. */
   expiresIn?: number;
+  /** The application's federated credential, whose token serves in place of the secret. */
+  identity?: Pick<Identity, "accepts">;
 }
 
 export interface EntraStandIn extends StandIn {
@@ -24,6 +27,8 @@ export interface EntraStandIn extends StandIn {
   /** For tokens issued from now on. */
   setExpiresIn(seconds: number): void;
 }
+
+const JWT_BEARER = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 
 const DEFAULT_CLIENT: EntraClient = {
   tenant_id: "example-tenant",
@@ -39,7 +44,19 @@ export async function startEntra(options: EntraOptions = {}): Promise<EntraStand
   const expiries = new Map<string, number>();
   let { expiresIn = 3599 } = options;
 
-  function grant({ method, path, headers, body }: Invocation): Reply {
+  async function checkProof(form: URLSearchParams): Promise<Reply | undefined> {
+    const assertion = form.get("client_assertion");
+    if (assertion === null)
+      return form.get("client_secret") === client.client_secret
+        ? undefined
+        : refusal(401, "invalid_client", "Wrong secret", 7000215);
+    if (form.has("client_secret") || form.get("client_assertion_type") !== JWT_BEARER)
+      return refusal(400, "invalid_request", "An assertion needs its type, and no secret");
+    const isTrusted = await options.identity?.accepts(assertion, ENTRA_AUDIENCE);
+    return isTrusted ? undefined : refusal(401, "invalid_client", "No federated credential matches", 70021);
+  }
+
+  async function grant({ method, path, headers, body }: Invocation): Promise<Reply> {
     if (path !== tokenPath) return refusal(400, "invalid_request", "Unknown tenant or endpoint");
     if (method !== "POST" || !headers["content-type"]?.startsWith("application/x-www-form-urlencoded")) {
       return refusal(400, "invalid_request", "The request must be a form POST");
@@ -47,7 +64,8 @@ export async function startEntra(options: EntraOptions = {}): Promise<EntraStand
     const form = new URLSearchParams(body.toString());
     if (form.get("grant_type") !== "client_credentials") return refusal(400, "unsupported_grant_type", "Unknown grant");
     if (form.get("client_id") !== client.client_id) return refusal(400, "unauthorized_client", "Unknown client");
-    if (form.get("client_secret") !== client.client_secret) return refusal(401, "invalid_client", "Wrong secret");
+    const refused = await checkProof(form);
+    if (refused) return refused;
     if (form.get("scope") !== client.scope) return refusal(400, "invalid_scope", "Unknown scope");
 
     const token = `entra-${randomUUID()}`;
@@ -69,6 +87,11 @@ export async function startEntra(options: EntraOptions = {}): Promise<EntraStand
   };
 }
 
-function refusal(status: number, error: string, description: string): Reply {
-  return json(status, { error, error_description: description });
+function refusal(status: number, error: string, description: string, code?: number): Reply {
+  return json(status, {
+    error,
+    error_description: description,
+    error_codes: code ? [code] : [],
+    trace_id: randomUUID(),
+  });
 }

@@ -1,8 +1,12 @@
 export { type AzureFunctionStandIn, startAzureFunction } from "./azure-function.ts";
 export { type EntraStandIn, startEntra } from "./entra.ts";
-export { honoHandler } from "./hono-function.ts";
+export { honoHandler, honoStreamingHandler } from "./hono-function.ts";
 export { startHttpServer } from "./http-server.ts";
+export { AWS_AUDIENCE, createIdentity, ENTRA_AUDIENCE } from "./identity.ts";
 export { type LambdaStandIn, startLambda } from "./lambda.ts";
 export { MAX_EVENT_PAYLOAD_BYTES, MAX_PAYLOAD_BYTES } from "./lambda-invoke.ts";
+export { awslambda } from "./lambda-stream.ts";
+export { startOpenWhisk } from "./openwhisk.ts";
 export { json, type Mode, type StandIn } from "./stand-in.ts";
+export { startSts } from "./sts.ts";
 export { startSwitchboard } from "./switchboard.ts";

@@ -1,14 +1,15 @@
 import { randomUUID } from "node:crypto";
+import { errorReport, runStreaming } from "./lambda-stream.ts";
 import { type Invocation, json, type Reply } from "./stand-in.ts";
 
-export interface LambdaContext {
+interface LambdaContext {
   functionName: string;
   functionVersion: string;
   awsRequestId: string;
 }
 
 /** As on Lambda, nothing checks that the event is of the type a handler declares. */
-export type LambdaHandler = (event: never, context: LambdaContext) => unknown;
+export type LambdaHandler = (event: never, ...contextOrStream: never[]) => unknown;
 
 /** By `name`, or by `name:qualifier` for a version or an alias. */
 export type LambdaHandlers = Record<string, LambdaHandler>;
@@ -21,7 +22,8 @@ export interface Execution {
   event: unknown;
 }
 
-export const INVOKE_PATH = /^\/2015-03-31\/functions\/([^/]+)\/invocations$/;
+export const INVOKE_PATH =
+  /^\/(?:2015-03-31(?=.*\/invocations$)|2021-11-15(?=.*-invocations$))\/functions\/([^/]+)\/(?:response-streaming-)?invocations$/;
 export const MAX_PAYLOAD_BYTES = 6 * 1024 * 1024;
 export const MAX_EVENT_PAYLOAD_BYTES = 1024 * 1024;
 
@@ -35,7 +37,8 @@ export async function invoke(
 ): Promise<Reply> {
   if (invocation.method !== "POST") return awsError(404, "UnknownOperationException", "Invoke takes POST");
   const type = String(invocation.headers["x-amz-invocation-type"] ?? "RequestResponse");
-  if (!["RequestResponse", "Event", "DryRun"].includes(type)) {
+  const streams = invocation.path.endsWith("/response-streaming-invocations");
+  if (!["RequestResponse", "DryRun", ...(streams ? [] : ["Event"])].includes(type)) {
     return awsError(400, "ValidationException", `Unknown invocation type ${type}`);
   }
 
@@ -57,12 +60,17 @@ export async function invoke(
   }
 
   executions.push({ functionName, qualifier, type, event });
-  const result = run(handler, event, { functionName, functionVersion: qualifier, awsRequestId: randomUUID() });
+  const context = { functionName, functionVersion: qualifier, awsRequestId: randomUUID() };
+  if (streams) {
+    const headers = headersFor(context, "application/vnd.amazon.eventstream");
+    return { status: 200, headers, body: runStreaming(handler, event, context) };
+  }
+  const result = run(handler, event, context);
   return type === "Event" ? { status: 202 } : result;
 }
 
 export function awsError(status: number, type: string, message: string): Reply {
-  return json(status, { message }, { "x-amzn-errortype": type });
+  return json(status, { message }, { "x-amzn-errortype": type, "x-amzn-requestid": randomUUID() });
 }
 
 /** The path holds a name or an ARN, and either may end in a qualifier. */
@@ -72,23 +80,24 @@ function namedFunction({ path, query }: Invocation): Pick<Execution, "functionNa
   return { functionName, qualifier: new URLSearchParams(query).get("Qualifier") ?? suffix ?? LATEST };
 }
 
+const headersFor = (context: LambdaContext, contentType: string) => ({
+  "content-type": contentType,
+  "x-amz-executed-version": context.functionVersion,
+  "x-amzn-requestid": context.awsRequestId,
+});
+
 async function run(handler: LambdaHandler, event: unknown, context: LambdaContext): Promise<Reply> {
-  const headers = {
-    "content-type": "application/json",
-    "x-amz-executed-version": context.functionVersion,
-    "x-amzn-requestid": context.awsRequestId,
-  };
+  const headers = headersFor(context, "application/json");
   // Lambda answers 200 for a function that failed; only this header tells.
   const failure = (details: object) => json(200, details, { ...headers, "x-amz-function-error": "Unhandled" });
   try {
-    const body = JSON.stringify((await handler(event as never, context)) ?? null);
+    const body = JSON.stringify((await handler(event as never, context as never)) ?? null);
     if (Buffer.byteLength(body) <= MAX_PAYLOAD_BYTES) return { status: 200, headers, body };
     return failure({
       errorType: "Function.ResponseSizeTooLarge",
       errorMessage: "The result is over the payload limit",
     });
   } catch (thrown) {
-    const error = thrown instanceof Error ? thrown : new Error(String(thrown));
-    return failure({ errorType: error.name, errorMessage: error.message, trace: error.stack?.split("\n") });
+    return failure(errorReport(thrown));
   }
 }

@@ -1,6 +1,7 @@
 import { awsError, type Execution, INVOKE_PATH, invoke, type LambdaHandlers } from "./lambda-invoke.ts";
 import { type IamCredentials, signatureProblem } from "./sigv4.ts";
 import { type EchoOptions, echoAs, type Invocation, type Reply, type StandIn, startStandIn } from "./stand-in.ts";
+import type { StsStandIn } from "./sts.ts";
 
 /** The aws-lambda plugin's `authorization`. Each part that is set is required of a caller. */
 export interface LambdaAuthorization {
@@ -12,6 +13,8 @@ export interface LambdaOptions extends EchoOptions {
   authorization?: LambdaAuthorization;
   /** The functions behind the Invoke API. */
   handlers?: LambdaHandlers;
+  /** Keys from here are as good as `authorization.iam`'s. */
+  sts?: Pick<StsStandIn, "sessionOf">;
 }
 
 export interface LambdaStandIn extends StandIn {
@@ -26,8 +29,14 @@ export async function startLambda(options: LambdaOptions = {}): Promise<LambdaSt
   const authorization = structuredClone(options.authorization ?? {});
   const executions: Execution[] = [];
 
+  function keysFor({ headers }: Invocation): IamCredentials | undefined {
+    const session = options.sts?.sessionOf(/Credential=(\w+)/.exec(headers.authorization ?? "")?.[1] ?? "");
+    return authorization.iam && { ...authorization.iam, ...session };
+  }
+
   async function serveUrl(invocation: Invocation): Promise<Reply> {
-    const { apikey, iam } = authorization;
+    const { apikey } = authorization;
+    const iam = keysFor(invocation);
     if (apikey !== undefined && invocation.headers["x-api-key"] !== apikey) {
       return awsError(403, "ForbiddenException", "The API key is missing or wrong");
     }
@@ -36,7 +45,7 @@ export async function startLambda(options: LambdaOptions = {}): Promise<LambdaSt
   }
 
   async function serveInvoke(invocation: Invocation): Promise<Reply> {
-    const { iam } = authorization;
+    const iam = keysFor(invocation);
     if (!iam) return awsError(403, "AccessDeniedException", "The Invoke API needs IAM, and this stand-in has none");
     const problem = await signatureProblem(invocation, { ...iam, service: "lambda" });
     if (problem) return awsError(403, "InvalidSignatureException", problem);

@@ -1,5 +1,6 @@
 import { createServer, type IncomingHttpHeaders, type IncomingMessage, type ServerResponse } from "node:http";
 import { buffer } from "node:stream/consumers";
+import { pipeline } from "node:stream/promises";
 import { type Listener, listenOnLoopback } from "./listener.ts";
 
 /** `killed` refuses connections, `hung` reads a request and never answers, and a number is the status of every reply. */
@@ -24,7 +25,7 @@ export interface Invocation {
 export interface Reply {
   status: number;
   headers?: Record<string, string | string[]>;
-  body?: string | Uint8Array;
+  body?: string | Uint8Array | AsyncIterable<Uint8Array>;
 }
 
 export type Responder = (invocation: Invocation) => Reply | Promise<Reply>;
@@ -63,7 +64,10 @@ export async function startStandIn(options: StandInOptions & { name: string }, r
       typeof mode === "number" ? json(mode, { name, message: "Failing on purpose" }) : await respond(invocation);
     invocation.status = reply.status;
     response.statusCode = reply.status;
-    response.setHeaders(new Map(Object.entries(reply.headers ?? {}))).end(reply.body);
+    response.setHeaders(new Map(Object.entries(reply.headers ?? {})));
+    const { body } = reply;
+    if (typeof body === "object" && Symbol.asyncIterator in body) await pipeline(body, response);
+    else response.end(body);
   }
 
   // Idle connections stay open: closing one as the gateway reuses it would be a failure nobody asked for.

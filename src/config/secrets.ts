@@ -19,12 +19,6 @@ export function referenceIn(text: string): string | undefined {
   return isReference(text) ? text : HEADER_LINE_REFERENCE.exec(text)?.[2];
 }
 
-/** The name of the secret that `text` refers to, if it may read one. */
-export function secretNameIn(text: string): string | undefined {
-  const name = REFERENCE.exec(referenceIn(text) ?? "")?.[1];
-  return name === undefined || GATEWAY_KEYS.has(name) ? undefined : name;
-}
-
 export function namesGatewayKey(reference: string): boolean {
   return GATEWAY_KEYS.has(REFERENCE.exec(reference)?.[1] ?? "");
 }

@@ -1,4 +1,5 @@
 import { ConfigCache } from "../config/config-cache.ts";
+import { SecretWatch } from "../config/secrets-store/read-ahead.ts";
 import type { Background, Env } from "../env.ts";
 import { keepCountedWhileSent } from "../http/held-reply.ts";
 import { isolateBudget } from "../http/memory-budget.ts";
@@ -13,9 +14,13 @@ import { Steps } from "./steps.ts";
 /** All that one isolate keeps between requests. It is plain data: nothing here belongs to a request. */
 export class Isolate implements Workshop {
   readonly plugins: Plugins;
-  readonly steps: Steps;
+  steps: Steps;
   readonly pools = new Pools();
   readonly cache = new ConfigCache(() => Date.now());
+  readonly #secrets = new SecretWatch(() => {
+    this.steps = new Steps(this.plugins);
+    this.#compiled = undefined;
+  });
   #compiled: Compiled | undefined;
 
   constructor(plugins: Plugins) {
@@ -26,6 +31,8 @@ export class Isolate implements Workshop {
   async proxy(request: Request, env: Env, background: Background): Promise<Response> {
     const arrival = arrivalOf(request, isolateBudget(env));
     const configuration = this.cache.peek(env, background) ?? (await this.cache.load(env));
+    const reading = this.#secrets.follow(configuration, env, background);
+    if (reading) await reading;
     if (this.#compiled?.configuration !== configuration)
       this.#compiled = new Compiled(configuration, this, env, this.#compiled);
     const reply = await serve(arrival, { compiled: this.#compiled, env, background });

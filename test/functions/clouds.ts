@@ -53,3 +53,13 @@ export function oidcBindings(issuers) {
     })),
   };
 }
+
+/** Stores a route whose nodes are probed. Probing starts with the first request, so one is sent. */
+export async function startProbing(gateway, upstream) {
+  await gateway.put("routes/probed", { uri: "/probed", upstream: { checks: QUICK_PROBES, ...upstream } });
+  await gateway.raw("/probed").catch(() => {});
+  return {
+    nodes: async () => (await gateway.control("GET", "routes/probed")).body.nodes,
+    stop: () => gateway.admin("DELETE", "routes/probed"),
+  };
+}

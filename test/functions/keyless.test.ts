@@ -11,7 +11,7 @@ import {
 } from "../../examples/stand-ins/index.ts";
 import { VIEWER_KEY } from "../support/gateway.ts";
 import { useGateway, useOrigin, useServer } from "../support/hooks.ts";
-import { IAM, inOrder, logged, oidcBindings, QUICK_PROBES, ROLE, restore } from "./clouds.ts";
+import { IAM, inOrder, logged, oidcBindings, ROLE, restore, startProbing } from "./clouds.ts";
 
 const USER = {
   accesskey: "AKIDUSER",
@@ -70,9 +70,11 @@ describe.each([
   });
 
   test("serves a probe", async () => {
-    await route({ upstream: { nodes: inOrder(configure()), checks: QUICK_PROBES } });
-    await expect.poll(() => target.invocations.at(-1)).toMatchObject({ path: "/status", status: 200 });
-    await gateway.admin("DELETE", "routes/1");
+    const probing = await startProbing(gateway, {
+      nodes: inOrder(configure(), { openfunction: { function_uri: listed.namedUrl } }),
+    });
+    await expect.poll(() => target.invocations.find(({ path }) => path === "/status")?.status).toBe(200);
+    await probing.stop();
   });
 
   test("when it cannot be had, even a POST moves to the next cloud", async () => {
@@ -165,7 +167,7 @@ test.each([
 test("a redirect does not carry the token on", async () => {
   listed.behave((_, response) => response.writeHead(307, { location: elsewhere.namedUrl }).end());
   await route({ plugins: onLambda({ ...WEB_IDENTITY, sts_uri: listed.namedUrl }) });
-  expect([await statusOf(), listed.requests.length, elsewhere.requests]).toEqual([503, 1, []]);
+  expect([await statusOf(), listed.requests.at(-1).method, elsewhere.requests]).toEqual([503, "POST", []]);
 });
 
 test("literal tokens and external ids are encrypted and masked", async () => {

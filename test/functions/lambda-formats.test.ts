@@ -4,7 +4,7 @@ import serverless from "serverless-http";
 import { beforeEach, describe, expect, test } from "vitest";
 import { honoHandler, startLambda } from "../../examples/stand-ins/index.ts";
 import { useGateway, useServer } from "../support/hooks.ts";
-import { IAM, inOrder, logged, QUICK_PROBES } from "./clouds.ts";
+import { IAM, inOrder, logged, startProbing } from "./clouds.ts";
 
 /** Answers as the example Hono app does. */
 const app = express()
@@ -78,11 +78,10 @@ describe.each(["2.0", "1.0", "alb"])("payload %s", (payload) => {
 
   test("serves probes of both", async () => {
     const nodes = inOrder(invoking("express", payload), invoking("hono", payload));
-    await gateway.put(`upstreams/${payload}`, { nodes, checks: QUICK_PROBES });
-    const outcomes = async () =>
-      (await gateway.control("GET", `upstreams/${payload}`)).body.nodes.map((node) => node.last_probe?.outcome);
+    const probing = await startProbing(gateway, { nodes });
+    const outcomes = async () => (await probing.nodes()).map((node) => node.last_probe?.counted_as);
     await expect.poll(outcomes).toEqual(["success", "success"]);
-    await gateway.admin("DELETE", `upstreams/${payload}`);
+    await probing.stop();
   });
 
   test("merges multiValueHeaders, headers and cookies, and sends a line found in two once", async () => {

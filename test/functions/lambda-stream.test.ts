@@ -4,13 +4,13 @@ import { beforeEach, describe, expect, test } from "vitest";
 import { awslambda, honoStreamingHandler, startLambda } from "../../examples/stand-ins/index.ts";
 import { eventFrame, frame } from "../../examples/stand-ins/lambda-stream.ts";
 import { useGateway, useOrigin, useServer } from "../support/hooks.ts";
-import { IAM, inOrder, logged, QUICK_PROBES, restore } from "./clouds.ts";
+import { IAM, inOrder, logged, restore, startProbing } from "./clouds.ts";
 
 const MiB = 1024 * 1024;
 const NULS = "\0".repeat(8);
 const PRELUDE = `${JSON.stringify({ statusCode: 201, headers: { "x-note": "é" }, cookies: ["a=1", "b=2"] })}${NULS}`;
 
-let script;
+let script = (stream) => stream.end();
 const handlers = {
   hono: honoStreamingHandler,
   scripted: awslambda.streamifyResponse((_, stream) => script(stream)),
@@ -132,12 +132,12 @@ test("a failure after the headers counts against the node", async () => {
 test("a probe sees a failure after the headers, and the recovery", async () => {
   const healthy = `{"statusCode":200}${NULS}`;
   pauseAfter([healthy, "first,"], crash)();
-  await gateway.put("upstreams/1", { nodes: inOrder(streaming("scripted"), streaming("hono")), checks: QUICK_PROBES });
-  const statuses = async () => (await gateway.control("GET", "upstreams/1")).body.nodes.map(({ status }) => status);
+  const probing = await startProbing(gateway, { nodes: inOrder(streaming("scripted"), streaming("hono")) });
+  const statuses = async () => (await probing.nodes()).map(({ status }) => status);
   await expect.poll(statuses).toEqual(["unhealthy", "healthy"]);
   pauseAfter([healthy])();
   await expect.poll(statuses).toEqual(["healthy", "healthy"]);
-  await gateway.admin("DELETE", "upstreams/1");
+  await probing.stop();
 });
 
 test("a reply far larger than the memory budget arrives whole, and a client that does not read holds it up", async () => {

@@ -3,7 +3,7 @@ import { createServer } from "node:https";
 import { expect, test } from "vitest";
 import { listenOnLoopback } from "../../examples/stand-ins/listener.ts";
 import { useGateway, useServer } from "../support/hooks.ts";
-import { inOrder, QUICK_PROBES } from "./clouds.ts";
+import { inOrder, QUICK_PROBES, startProbing } from "./clouds.ts";
 
 function selfSigned(name) {
   const key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes", "-keyout", "-"];
@@ -42,7 +42,7 @@ const gateway = useGateway(() => ({
 
 const onAzure = (binding) => ({ "azure-functions": { function_uri: "https://orders.test", binding } });
 const PLACES = {
-  "a server": (binding) => ({ upstream: { scheme: "https", nodes: { "orders.test": 1 }, binding } }),
+  "a server": (binding) => ({ upstream: { scheme: "https", nodes: [{ host: "orders.test", weight: 1 }], binding } }),
   "a function node": (binding) => ({ upstream: { nodes: inOrder(onAzure(binding)) } }),
   "a function plugin": (binding) => ({ plugins: onAzure(binding) }),
 };
@@ -59,9 +59,11 @@ test.each(Object.keys(PLACES))("%s is shown the binding's certificate, and refus
 test.each(["a server", "a function node"])("a probe of %s shows it too", async (place) => {
   const http_path = `/${place.replaceAll(" ", "-")}`;
   const checks = { active: { ...QUICK_PROBES.active, type: "https", http_path } };
-  await gateway.put("upstreams/1", { ...PLACES[place]("CERTIFICATE").upstream, checks });
+  const { upstream } = PLACES[place]("CERTIFICATE");
+  const nodes = [...upstream.nodes, { host: "spare.test", weight: 1, priority: -1 }];
+  const probing = await startProbing(gateway, { ...upstream, nodes, checks });
   await expect.poll(() => served).toContainEqual({ url: http_path, client: "gateway.test" });
-  await gateway.admin("DELETE", "upstreams/1");
+  await probing.stop();
 });
 
 test("an upstream's binding does not reach its functions, and the write says so", async () => {

@@ -2,7 +2,7 @@ import { beforeEach, describe, expect, test } from "vitest";
 import { startOpenWhisk } from "../../examples/stand-ins/index.ts";
 import { VIEWER_KEY } from "../support/gateway.ts";
 import { useGateway, useOrigin, useServer } from "../support/hooks.ts";
-import { inOrder, logged, QUICK_PROBES, restore } from "./clouds.ts";
+import { inOrder, logged, restore, startProbing } from "./clouds.ts";
 
 const TOKEN = "user:hush-pässword";
 const BASIC = `Basic ${Buffer.from(TOKEN).toString("base64")}`;
@@ -85,7 +85,7 @@ describe.each([
     await use(onWhisk({ action: "thrower" }));
     expect((await post({})).status).toBe(502);
     await expect
-      .poll(() => logged(gateway, "thrower"))
+      .poll(() => logged(gateway, "function_failed"))
       .toMatchObject({ cause: "status 502 it broke", request_id: expect.any(String) });
     origin.behave((_, response) => response.end("<html>"));
     await use(onWhisk({ api_host: origin.namedUrl, max_req_body_size: 10 }));
@@ -111,18 +111,16 @@ describe.each([
 });
 
 test("probes tell a missing action from one that runs", async () => {
-  await gateway.put("upstreams/1", {
+  const probing = await startProbing(gateway, {
     nodes: inOrder(onWhisk({ action: "absent" }), onWhisk(), onOpenFunction()),
-    checks: QUICK_PROBES,
   });
-  const nodes = async () =>
-    (await gateway.control("GET", "upstreams/1")).body.nodes.map(({ id, status }) => [id, status]);
+  const nodes = async () => (await probing.nodes()).map(({ id, status }) => [id, status]);
   await expect.poll(nodes).toEqual([
     [`${whisk.namedUrl}/api/v1/namespaces/guest/actions/absent`, "unhealthy"],
     [`${whisk.namedUrl}/api/v1/namespaces/guest/actions/parrot`, "healthy"],
     [`${origin.namedUrl}/default/sample`, "healthy"],
   ]);
-  await gateway.admin("DELETE", "upstreams/1");
+  await probing.stop();
 });
 
 test.each([

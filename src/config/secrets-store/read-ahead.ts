@@ -1,21 +1,24 @@
 import type { Background, Bindings } from "../../env.ts";
-import { remember } from "../../support/bounded-map.ts";
 import type { Configuration } from "../configuration.ts";
 import { KINDS } from "../records.ts";
-import { secretNameIn } from "../secrets.ts";
+import { namesGatewayKey } from "../secrets.ts";
 import { mayBeStoreBinding, refreshSecrets, secretRotations } from "./held.ts";
 
+const MENTION = /\$env:\/\/([\w$-]+)/gi;
+
+/** The store bindings that the strings in `root` refer to, once for each reference. */
 function storeBindingsNamedIn(root: unknown, env: Bindings): string[] {
-  const names = new Set<string>();
+  const names: string[] = [];
   // Not recursive, because a write is read here before its depth has been checked.
   const pending = [root];
   while (pending.length > 0) {
     const value = pending.pop();
-    const name = typeof value === "string" && value.includes("$") ? secretNameIn(value) : undefined;
-    if (name !== undefined) names.add(name);
-    else if (typeof value === "object" && value !== null) for (const item of Object.values(value)) pending.push(item);
+    if (typeof value === "object" && value !== null) for (const item of Object.values(value)) pending.push(item);
+    if (typeof value !== "string" || !value.includes("$")) continue;
+    for (const [reference, name = ""] of value.matchAll(MENTION))
+      if (mayBeStoreBinding(name, env) && !namesGatewayKey(reference)) names.push(name);
   }
-  return [...names].filter((name) => mayBeStoreBinding(name, env));
+  return names;
 }
 
 /** References resolve synchronously and Secrets Store does not, so this comes before `value` is revealed. */
@@ -25,7 +28,8 @@ export const readSecretsOf = (value: unknown, env: Bindings, background?: Backgr
 /** Keeps the Secrets Store values that an isolate's configuration refers to at hand. */
 export class SecretWatch {
   readonly #onRotation: () => void;
-  readonly #namesByTable = new WeakMap<object, string[]>();
+  /** How many references each binding has in `#configuration`. */
+  readonly #counts = new Map<string, number>();
   #hasCandidates: boolean | undefined;
   #configuration: Configuration | undefined;
   #names: string[] = [];
@@ -40,8 +44,7 @@ export class SecretWatch {
   follow(configuration: Configuration, env: Bindings, background: Background): Promise<void> | undefined {
     this.#hasCandidates ??= Object.keys(env).some((name) => mayBeStoreBinding(name, env));
     if (!this.#hasCandidates) return undefined;
-    if (configuration !== this.#configuration) this.#names = this.#namesIn(configuration, env);
-    this.#configuration = configuration;
+    if (configuration !== this.#configuration) this.#moveTo(configuration, env);
     if (this.#names.length === 0) return undefined;
 
     const reading = refreshSecrets(this.#names, env, background);
@@ -50,12 +53,27 @@ export class SecretWatch {
     return undefined;
   }
 
-  #namesIn(configuration: Configuration, env: Bindings): string[] {
-    const names = KINDS.flatMap((kind) => {
-      const table = configuration.all(kind);
-      return remember(this.#namesByTable, table, () => storeBindingsNamedIn([...table.values()], env));
-    });
-    return [...new Set(names)];
+  /** A snapshot is searched once, and after it only the records that change. */
+  #moveTo(configuration: Configuration, env: Bindings): void {
+    const count = (value: unknown, step: number) => {
+      for (const name of storeBindingsNamedIn(value, env)) this.#counts.set(name, (this.#counts.get(name) ?? 0) + step);
+    };
+    const { origin } = configuration;
+    let earlier = this.#configuration;
+    if (earlier?.origin !== origin) {
+      this.#counts.clear();
+      count(
+        KINDS.map((kind) => [...origin.all(kind).values()]),
+        1,
+      );
+      earlier = origin;
+    }
+    for (const { kind, id } of configuration.differencesFrom(earlier)) {
+      count(earlier.get(kind, id), -1);
+      count(configuration.get(kind, id), 1);
+    }
+    this.#configuration = configuration;
+    this.#names = [...this.#counts].filter(([, references]) => references > 0).map(([name]) => name);
   }
 
   #noticeRotation(): void {

@@ -1,6 +1,7 @@
 import { CredentialError } from "../../config/keyring.ts";
 import { type ActiveChecks, activeSchema } from "../../config/schemas/active-checks.ts";
 import { revealAs } from "../../config/secrets.ts";
+import { readSecretsOf } from "../../config/secrets-store/read-ahead.ts";
 import type { Bindings } from "../../env.ts";
 import { functionNodeCaller } from "../../functions/node-caller.ts";
 import { toBytes } from "../../http/bytes.ts";
@@ -120,6 +121,7 @@ export async function runProbe(
     return fail(`the Worker has no binding named ${upstream.binding}`, { outcome: undefined, detail });
   }
 
+  await readSecretsOf([node.function, active, target.azureMetadata], env);
   const deadline = new AbortController();
   const timer = setTimeout(() => deadline.abort(), active.timeout * 1000);
   try {

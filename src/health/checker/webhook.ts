@@ -1,5 +1,6 @@
 import type { CheckerSettings } from "../../config/owned-upstreams.ts";
 import { reveal } from "../../config/secrets.ts";
+import { readSecretsOf } from "../../config/secrets-store/read-ahead.ts";
 import type { Bindings } from "../../env.ts";
 import { toBytes } from "../../http/bytes.ts";
 import { HeaderMap } from "../../http/header-map.ts";
@@ -15,6 +16,7 @@ export async function postTransition(
   { name, upstream }: CheckerSettings,
   env: Bindings,
 ): Promise<void> {
+  await readSecretsOf(upstream?.checks?.notify, env);
   const notify = reveal(upstream?.checks?.notify, env);
   if (!notify) return;
   const text = `${name}: ${event.node} is ${event.to} (${event.cause})`;

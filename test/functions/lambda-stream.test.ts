@@ -153,7 +153,7 @@ test("a reply far larger than the memory budget arrives whole, and a client that
     }
     stream.end();
   };
-  const { body } = await gateway.fetch("/fn/");
+  const chunks = (await gateway.fetch("/fn/")).body.values();
   let seen = -1;
   const hasStalled = () => {
     const before = seen;
@@ -162,7 +162,7 @@ test("a reply far larger than the memory budget arrives whole, and a client that
   };
   await expect.poll(hasStalled, { interval: 500 }).toBe(true);
   expect(written).toBeLessThan(pieces / 2);
-  for await (const chunk of body) received.update(chunk);
+  for await (const chunk of chunks) received.update(chunk);
   expect([written, received.digest("hex")]).toEqual([pieces, expected.digest("hex")]);
 });
 

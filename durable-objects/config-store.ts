@@ -9,6 +9,8 @@ import { Reencryption } from "../src/config/store/reencryption.ts";
 import { isSameVersion, type Version } from "../src/config/version.ts";
 import type { Env } from "../src/env.ts";
 import { healthObject } from "../src/health/client.ts";
+import { StoreDesk } from "../src/pulse/cargo/store-desk.ts";
+import type { StorePulse, StorePulseApi } from "../src/pulse/contract.ts";
 import { withDeadline } from "../src/support/waiting.ts";
 import { resealer } from "../src/validation/resealing.ts";
 import { Alarm } from "./alarm.ts";
@@ -17,7 +19,7 @@ import { Alarm } from "./alarm.ts";
 const FIRST_REVIEW_PATIENCE = 1000;
 
 /** Puts every configuration write in one order, and publishes the result. There is one per gateway. */
-export class ConfigStore extends DurableObject<Env> implements StoreApi {
+export class ConfigStore extends DurableObject<Env> implements StoreApi, StorePulseApi {
   readonly #ledger = new Ledger(this.ctx.storage, deploymentOf(this.env), Date.now());
   readonly #alarm = new Alarm(this.ctx.storage);
   readonly #publisher = new Publisher(this.#ledger, {
@@ -27,6 +29,7 @@ export class ConfigStore extends DurableObject<Env> implements StoreApi {
   });
 
   readonly #reencryption = new Reencryption(this.#ledger, keyringOf(this.env));
+  readonly #desk = new StoreDesk(this.env);
   #firstReview: Promise<void> | undefined;
 
   async commit(commit: Commit) {
@@ -62,11 +65,16 @@ export class ConfigStore extends DurableObject<Env> implements StoreApi {
     return this.#serve((ledger) => ledger.snapshot());
   }
 
-  async changesSince(held: Version) {
+  changesSince(held: Version) {
+    return this.#serve((ledger) => ledger.changesSince(held, Date.now()));
+  }
+
+  async pulse(request: StorePulse) {
+    const answer = (ledger: Ledger) => this.#desk.answer(request, ledger, Date.now());
     // The whole fleet asks this, so the usual answer touches neither a table nor the alarm.
     this.#ledger.expire(Date.now());
-    if (!this.#publisher.isReviewDue && isSameVersion(held, this.#ledger.header)) return "same";
-    return this.#serve((ledger) => ledger.changesSince(held, Date.now()));
+    const isCurrent = request.held.every((held) => held && isSameVersion(held, this.#ledger.header));
+    return isCurrent && !this.#publisher.isReviewDue ? answer(this.#ledger) : this.#serve(answer);
   }
 
   revisions(most: number) {

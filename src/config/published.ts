@@ -3,15 +3,11 @@ import { deploymentOf, isOfAnother, type KvEntry, MAIN_KEY, ownKeyOf, readEntry 
 import type { SnapshotHeader } from "./snapshot.ts";
 import { isLater, type Version } from "./version.ts";
 
-export interface Published {
-  /** Undefined when KV has nothing for this deployment that is later than the copy held. */
-  text: string | undefined;
-  /** False when KV has no snapshot of this deployment, or one from 0.1.0, which does not say whose it is. */
-  isOwn: boolean;
-}
-
-/** Finds this deployment's snapshot in KV, for an isolate. It takes one read, or two if the main key is not its own. */
-export async function readPublished(env: Env, held: Version | undefined): Promise<Published> {
+/**
+ * Finds this deployment's snapshot in KV, for an isolate: undefined when there is none later than the copy held.
+ * It takes one read, or two if the main key is not its own.
+ */
+export async function readPublished(env: Env, held: Version | undefined): Promise<string | undefined> {
   const deployment = deploymentOf(env);
   const isNews = (header: SnapshotHeader) =>
     !held || (isLater(header, held) && (header.identity !== undefined || held.identity === undefined));
@@ -21,7 +17,7 @@ export async function readPublished(env: Env, held: Version | undefined): Promis
   };
 
   const main = await read(MAIN_KEY);
-  if (main?.header.identity !== undefined) return { text: main.text, isOwn: true };
+  if (main?.header.identity !== undefined) return main.text;
   const own = await read(ownKeyOf(deployment));
-  return { text: (own ?? main)?.text, isOwn: own !== undefined && main === undefined };
+  return (own ?? main)?.text;
 }

@@ -30,6 +30,8 @@ export interface SyncRequest extends Testimony {
   settings?: CheckerSettings;
   /** The caller's last `comeBackIn`, if it has had one lately. */
   interval?: number | undefined;
+  /** The caller wants the verdict but has had no traffic, so the call keeps no probes running. */
+  isOnlyLooking?: boolean;
 }
 
 export interface NodeVerdict {

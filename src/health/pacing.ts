@@ -1,5 +1,5 @@
 /** How often an isolate with traffic syncs while the object has time to spare. */
-export const SYNC_INTERVAL = 1000;
+const SYNC_INTERVAL = 1000;
 /** 125 booked calls a second. New isolates, failures and restarts can treble that; an object is good for about 1,000. */
 const BOOKING_GAP = 8;
 export const LONGEST_INTERVAL = 60_000;
@@ -10,9 +10,14 @@ const RELEARNT_SHARE = 0.9;
 
 /** Books each caller's next call, so that the interval grows with the number of isolates and the load does not. */
 export class Bookings {
+  readonly #gap: number;
   #lastBooked = 0;
   #lastCallAt = Number.NEGATIVE_INFINITY;
   #relearnUntil = 0;
+
+  constructor(gap = BOOKING_GAP) {
+    this.#gap = gap;
+  }
 
   /** Milliseconds until the caller's turn. */
   next(now: number, callersInterval = 0): number {
@@ -20,7 +25,7 @@ export class Bookings {
     if (now - this.#lastCallAt > SILENCE) this.#relearnUntil = now + SILENCE;
     this.#lastCallAt = now;
     const least = Math.max(SYNC_INTERVAL, now < this.#relearnUntil ? Math.floor(callersInterval * RELEARNT_SHARE) : 0);
-    this.#lastBooked = Math.min(Math.max(this.#lastBooked + BOOKING_GAP, now + least), now + LONGEST_INTERVAL);
+    this.#lastBooked = Math.min(Math.max(this.#lastBooked + this.#gap, now + least), now + LONGEST_INTERVAL);
     return this.#lastBooked - now;
   }
 }

@@ -1,12 +1,17 @@
 import { ConfigCache } from "../config/config-cache.ts";
+import type { Configuration } from "../config/configuration.ts";
 import { SecretWatch } from "../config/secrets-store/read-ahead.ts";
 import type { Background, Env } from "../env.ts";
 import { keepCountedWhileSent } from "../http/held-reply.ts";
 import { isolateBudget } from "../http/memory-budget.ts";
 import { toResponse } from "../http/reply.ts";
+import { regionOf } from "../pulse/client.ts";
+import { Pulse } from "../pulse/pulse.ts";
 import { Pools } from "../upstream/pools.ts";
-import { arrivalOf } from "./arrival.ts";
+import { type Arrival, arrivalOf } from "./arrival.ts";
 import { Compiled, type Workshop } from "./compiled.ts";
+import { RequestContext } from "./context.ts";
+import { likelyPoolOf } from "./likely-pool.ts";
 import type { Plugins } from "./registry.ts";
 import { serve } from "./serve.ts";
 import { Steps } from "./steps.ts";
@@ -15,12 +20,13 @@ import { Steps } from "./steps.ts";
 export class Isolate implements Workshop {
   readonly plugins: Plugins;
   steps: Steps;
-  readonly pools = new Pools();
+  readonly pools = new Pools((env) => this.#pulseOf(env).carrierFor);
   readonly cache = new ConfigCache(() => Date.now());
   readonly #secrets = new SecretWatch(() => {
     this.steps = new Steps(this.plugins);
     this.#compiled = undefined;
   });
+  #pulse: Pulse | undefined;
   #compiled: Compiled | undefined;
 
   constructor(plugins: Plugins) {
@@ -30,12 +36,13 @@ export class Isolate implements Workshop {
 
   async proxy(request: Request, env: Env, background: Background): Promise<Response> {
     const arrival = arrivalOf(request, isolateBudget(env));
-    const configuration = this.cache.peek(env, background) ?? (await this.cache.load(env));
+    const pulse = this.#pulseOf(env, request);
+    const configuration =
+      pulse.configuration(background) ??
+      (await pulse.awaitConfiguration(arrival, background, (held) => this.#likelyLink(held, arrival, env, background)));
     const reading = this.#secrets.follow(configuration, env, background);
     if (reading) await reading;
-    if (this.#compiled?.configuration !== configuration)
-      this.#compiled = new Compiled(configuration, this, env, this.#compiled);
-    const reply = await serve(arrival, { compiled: this.#compiled, env, background });
+    const reply = await serve(arrival, { compiled: this.#compile(configuration, env), env, background });
     const { memory } = arrival.body;
     try {
       // The runtime neither reads nor cancels the body of a reply to HEAD.
@@ -44,5 +51,22 @@ export class Isolate implements Workshop {
     } finally {
       memory.end();
     }
+  }
+
+  #pulseOf(env: Env, request?: Request): Pulse {
+    this.#pulse ??= new Pulse(this.cache, env, regionOf(request?.cf), () => Date.now());
+    return this.#pulse;
+  }
+
+  #compile(configuration: Configuration, env: Env): Compiled {
+    if (this.#compiled?.configuration !== configuration)
+      this.#compiled = new Compiled(configuration, this, env, this.#compiled);
+    return this.#compiled;
+  }
+
+  async #likelyLink(held: Configuration, arrival: Arrival, env: Env, background: Background) {
+    await this.#secrets.follow(held, env, background);
+    const context = new RequestContext(arrival, { compiled: this.#compile(held, env), env, background });
+    return likelyPoolOf(context)?.health?.link;
   }
 }

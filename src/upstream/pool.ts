@@ -2,9 +2,8 @@ import { nodesOf } from "../config/nodes.ts";
 import type { CheckerSettings } from "../config/owned-upstreams.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
 import type { Env } from "../env.ts";
-import { healthObject } from "../health/client.ts";
 import { type Rules, rulesOf } from "../health/verdict/rules.ts";
-import { HealthLink } from "../health/view/link.ts";
+import { type CarrierFor, HealthLink } from "../health/view/link.ts";
 import type { Exclusions } from "../health/view/view.ts";
 import { compileTemplate } from "../routing/template.ts";
 import { compileVariable, type RequestFacts } from "../routing/variables.ts";
@@ -62,10 +61,11 @@ export class Pool {
   constructor(
     settings: CheckerSettings & { upstream: Upstream },
     env: Env,
+    carrierFor: CarrierFor,
     earlier: Pool | undefined,
     nodesAddedAt: Record<string, number> = {},
   ) {
-    const { name, upstream, azureMetadata } = settings;
+    const { upstream, azureMetadata } = settings;
     const loads = new Map(earlier?.nodes.map((node) => [node.id, node.load]));
     this.#tiers = tiersOf(nodesOf(upstream), earlier ? earlier.#tiers : []);
     const tiers = this.#tiers.map(({ nodes, isSpare, stickiness }) => {
@@ -88,12 +88,7 @@ export class Pool {
 
     if (upstream.checks) {
       const rules = rulesOf(upstream);
-      const link =
-        earlier?.health?.link ??
-        new HealthLink(settings, rules, {
-          now: () => Date.now(),
-          sync: (request) => healthObject(env, name).sync(request),
-        });
+      const link = earlier?.health?.link ?? new HealthLink(settings, rules, carrierFor);
       link.follow(settings, rules);
       this.health = { link, rules };
     }

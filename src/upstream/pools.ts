@@ -3,6 +3,7 @@ import { checkerSettings, type OwnedUpstream, usesAzureMetadata } from "../confi
 import type { StoredRecord } from "../config/records.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
 import type { Env } from "../env.ts";
+import type { CarrierFor } from "../health/view/link.ts";
 import type { HealthView } from "../health/view/view.ts";
 import { BoundedMap } from "../support/bounded-map.ts";
 import type { JsonObject } from "../support/json.ts";
@@ -22,6 +23,11 @@ interface Compiled {
 /** The isolate's pools by upstream name, each compiled when first used and again when edited. */
 export class Pools {
   readonly #compiled = new BoundedMap<string, Compiled>(POOLS_KEPT);
+  readonly #carriersOf: (env: Env) => CarrierFor;
+
+  constructor(carriersOf: (env: Env) => CarrierFor) {
+    this.#carriersOf = carriersOf;
+  }
 
   get(owned: Omit<OwnedUpstream, "path">, owner: StoredRecord, configuration: Configuration, env: Env): Pool {
     const { name, upstream } = owned;
@@ -36,7 +42,7 @@ export class Pools {
 
     const earlier = known?.createdIndex === createdIndex ? known.pool : undefined;
     const settings = { ...checkerSettings(owned, revision, azureMetadata), upstream };
-    const pool = new Pool(settings, env, earlier, owner.nodesAddedAt?.[name]);
+    const pool = new Pool(settings, env, this.#carriersOf(env), earlier, owner.nodesAddedAt?.[name]);
     // A request that began under an older revision must not displace the newer pool.
     if (!known || known.revision <= revision)
       this.#compiled.set(name, { pool, upstream, azureMetadata, createdIndex, revision });

@@ -1,6 +1,6 @@
 import { createGateway } from "pulsegate";
 import plugins from "./plugins.ts";
 
-export { ConfigStore, RateLimiter, UpstreamHealth } from "pulsegate";
+export { ConfigStore, RateLimiter, Relay, UpstreamHealth } from "pulsegate";
 
 export default createGateway({ plugins });

@@ -14,12 +14,14 @@ const write = (id, query = "") => gateway.put(`routes/${id}${query}`, { uri: `/$
 const storeCallsFrom = (from) => gateway.calls.slice(from).filter(({ type }) => /^CONFIG_STORE\.(?!alarm)/.test(type));
 
 describe("a cold isolate", () => {
-  test("does not call the store when KV holds its snapshot", async () => {
+  test("takes its snapshot from KV, and asks the store only what has changed", async () => {
     await write("a");
     await published(gateway);
     const from = gateway.calls.length;
     expect(await statusAt(coldIsolate(), "/a")).toBe(200);
-    expect(storeCallsFrom(from)).toEqual([]);
+    await expect.poll(() => storeCallsFrom(from)).not.toEqual([]);
+    for (const call of storeCallsFrom(from))
+      expect(call).toMatchObject({ type: "CONFIG_STORE.pulse", args: [{ held: [{ revision: 1 }] }] });
   });
 
   test.each([{ error: "KV GET failed: 500" }, { hang: true }, { entry: { value: '{"format":1,"rev' } }])(

@@ -1,10 +1,11 @@
-// The bounds of docs/health-checks.md, in milliseconds.
+// The bounds of docs/health-checks.md and docs/pulse.md, in milliseconds.
 
 /** For the network, there and back. */
 const MARGIN = 250;
 
 /** From a verdict until every isolate acts on it, where each has a request at least every `requestGap`. */
-export const spreadBound = (isolates: number, requestGap: number) => 1000 + 8 * isolates + requestGap + MARGIN;
+export const spreadBound = (isolates: number, requestGap: number) =>
+  (isolates > 50 ? 2000 + 2 * MARGIN : 1000 + MARGIN) + requestGap;
 
 /** From a node's death to the verdict. */
 export function detectionBound({ timeout, healthy, unhealthy }, condition: string): number {

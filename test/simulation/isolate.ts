@@ -9,19 +9,25 @@ export interface Observer {
   onAttempt(upstream: string, node: string): string | undefined;
 }
 
-/** One isolate's real configuration cache, pools and health links, driven as a proxied request drives them. */
+/** One isolate's real pulse, configuration cache and pools, driven as a proxied request drives them. */
 export class SimulatedIsolate {
   readonly cache;
+  /** To objects, by class. */
+  readonly calls = { ConfigStore: 0, UpstreamHealth: 0, Relay: 0 };
+  readonly #pulse;
   readonly #pools;
   readonly #env;
   readonly #platform: Platform;
   readonly #observer: Observer | undefined;
   #served = 0;
 
-  constructor(platform: Platform, observer?: Observer) {
-    this.cache = new platform.code.ConfigCache(() => platform.clock.now);
-    this.#pools = new platform.code.Pools();
-    this.#env = platform.bindings();
+  constructor(platform: Platform, observer?: Observer, region = "enam") {
+    const { ConfigCache, Pulse, Pools } = platform.code;
+    const now = () => platform.clock.now;
+    this.#env = platform.bindings(undefined, (className) => this.calls[className]++);
+    this.cache = new ConfigCache(now);
+    this.#pulse = new Pulse(this.cache, this.#env, region, now);
+    this.#pools = new Pools(() => this.#pulse.carrierFor);
     this.#platform = platform;
     this.#observer = observer;
   }
@@ -40,21 +46,32 @@ export class SimulatedIsolate {
     return result;
   }
 
-  /** Sends one request to each upstream. */
-  async serve(): Promise<void> {
-    const env = this.#env;
-    const configuration = this.cache.peek(env, background) ?? (await this.cache.load(env).catch(() => undefined));
-    if (!configuration) return;
+  /** Sends one request to each upstream, or to those named. Gives the revision that served them, once all are sent. */
+  async serve(ids?: string[]): Promise<number | undefined> {
+    const request = { ...background, arrival: {} };
+    const poolIn = (configuration, id: string) => {
+      const record = configuration.get("upstreams", id);
+      return (
+        record && this.#pools.get({ name: `upstreams/${id}`, upstream: record.value }, record, configuration, this.#env)
+      );
+    };
+    const guessLink = async (held) => poolIn(held, ids?.[0])?.health?.link;
+    const configuration =
+      this.#pulse.configuration(background) ??
+      (await this.#pulse.awaitConfiguration(request.arrival, background, guessLink).catch(() => undefined));
+    if (!configuration) return undefined;
     if (configuration.revision < this.#served)
       this.#platform.violate(`an isolate went back from revision ${this.#served} to ${configuration.revision}`);
     this.#served = configuration.revision;
-    for (const record of configuration.all("upstreams").values()) {
-      const { id, value: upstream } = record;
-      const pool = this.#pools.get({ name: `upstreams/${id}`, upstream }, record, configuration, env);
-      const firstView = pool.health?.link.prepare(background);
-      if (firstView) firstView.then(() => this.#attempt(id, pool));
-      else this.#attempt(id, pool);
+    const waits = [];
+    for (const id of ids ?? configuration.all("upstreams").keys()) {
+      const pool = poolIn(configuration, id);
+      const firstView = pool?.health?.link.prepare(request);
+      if (firstView) waits.push(firstView.then(() => this.#attempt(id, pool)));
+      else if (pool) this.#attempt(id, pool);
     }
+    if (waits.length > 0) await Promise.all(waits);
+    return configuration.revision;
   }
 
   #attempt(id: string, pool): void {
@@ -71,6 +88,7 @@ export class SimulatedIsolate {
       outcome: isJudged ? outcome : "success",
       startedAt,
       request: { url: 1, endpoint: 1, client: 1 },
+      measure: { erred: outcome !== "success", latency: 10 },
     };
     const report = () => health.link.report(sighting, background);
     clock.setTimeout(report, condition === "hung" ? REQUEST_TIMEOUT : 10);

@@ -6,6 +6,9 @@ const LONGEST_LAG = 60_000;
 
 /** One KV key. In a storm it lags, misses, throws, hangs, and stores a write long after it was sent. */
 export class SimulatedKv {
+  /** How long a write takes to show, besides any storm and the cache. */
+  lag = 0;
+  reads = 0;
   readonly #platform: Platform;
   readonly #versions: { bytes: Uint8Array; metadata: { revision: number }; at: number }[] = [];
   readonly #readAt: number[];
@@ -23,10 +26,12 @@ export class SimulatedKv {
   readerIn(location: number) {
     return async (_key: string, { cacheTtl = 0 }) => {
       const { clock, random } = this.#platform;
+      this.reads++;
       await clock.sleep(this.#platform.strikes(0.02) ? 20_000 : random.between(1, 20));
       if (this.#platform.strikes(0.1)) throw new Error("KV GET failed: 500");
       if (clock.now >= (this.#readAt[location] ?? 0) + cacheTtl * 1000) this.#readAt[location] = clock.now;
-      const asOf = this.#readAt[location] - (this.#platform.strikes(0.4) ? random.between(0, LONGEST_LAG) : 0);
+      const asOf =
+        this.#readAt[location] - this.lag - (this.#platform.strikes(0.4) ? random.between(0, LONGEST_LAG) : 0);
       const version = this.#platform.strikes(0.05) ? undefined : this.#versions.findLast(({ at }) => at <= asOf);
       if (!version) return { value: null, metadata: null };
       // Bytes in place of a stream, which would take most of the simulation's time.

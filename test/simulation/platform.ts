@@ -4,6 +4,7 @@ import { Nodes } from "./nodes.ts";
 import { ObjectHost, passingFault } from "./object-host.ts";
 import type { Product } from "./product.ts";
 import { type Random, seededRandom } from "./random.ts";
+import { callAsReleased } from "./released.ts";
 
 /** Cloudflare on a fake clock, running the real objects. It has faults only while `isStormy`. */
 export class Platform {
@@ -18,6 +19,14 @@ export class Platform {
   isStormy = false;
   /** Every call to a health object fails. */
   isHealthDown = false;
+  /** How the calls to the objects of a class, or to one by name, go, besides any storm: they are late by this long, or fail. */
+  readonly troubles = new Map<string, number | "overloaded">();
+  /** The store and the health objects still run 0.1.0. */
+  hasReleasedObjects = false;
+  /** Whether the project has the RELAY binding. */
+  hasRelays = true;
+  /** Worker variables. */
+  vars = {};
   /** Calls that may yet take effect. */
   writesInFlight = 0;
   /** Answers the global `fetch`, which only webhooks use. */
@@ -36,6 +45,10 @@ export class Platform {
 
   get store(): ObjectHost {
     return this.host("ConfigStore", "config");
+  }
+
+  get relays(): ObjectHost[] {
+    return [...this.hosts].filter(([name]) => /^(?:wnam|enam|weur|apac)\//.test(name)).map(([, host]) => host);
   }
 
   host(className: string, name: string): ObjectHost {
@@ -67,11 +80,15 @@ export class Platform {
   }
 
   /** The bindings of an isolate or object, in a location of its own. */
-  bindings(guard = (act) => act) {
+  bindings(guard = (act) => act, onCall = (_className: string) => {}) {
     const location = this.random.between(0, LOCATIONS - 1);
     const namespace = (className: string) => ({
       getByName: (name: string) => {
-        const method = (member: string) => guard((...args) => this.#call(className, name, member, args));
+        const method = (member: string) =>
+          guard((...args) => {
+            onCall(className);
+            return this.#call(className, name, member, args);
+          });
         return new Proxy({}, { get: (_, member: string) => method(member) });
       },
     });
@@ -79,6 +96,8 @@ export class Platform {
       CONFIG: { getWithMetadata: guard(this.kv.readerIn(location)), put: guard(this.kv.put) },
       CONFIG_STORE: namespace("ConfigStore"),
       UPSTREAM_HEALTH: namespace("UpstreamHealth"),
+      ...(this.hasRelays && { RELAY: namespace("Relay") }),
+      ...this.vars,
     };
   }
 
@@ -90,9 +109,12 @@ export class Platform {
       host.noteCall();
       if (this.strikes(0.03)) await clock.sleep(random.between(1000, 20_000));
       if (this.strikes(0.05)) throw passingFault("Network connection lost.");
-      if (this.strikes(0.03) || (this.isHealthDown && className === "UpstreamHealth"))
+      const trouble = this.troubles.get(name) ?? this.troubles.get(className);
+      if (typeof trouble === "number") await clock.sleep(trouble);
+      if (this.strikes(0.03) || trouble === "overloaded" || (this.isHealthDown && className === "UpstreamHealth"))
         throw Object.assign(new Error("Durable Object is overloaded."), { overloaded: true });
       if (method === "sync") this.onSync(name, args[0]);
+      if (this.hasReleasedObjects && className !== "Relay") return callAsReleased(host, method, args);
       return host.invoke(method, args);
     };
     const result = await (method === "commit" ? this.inFlight(deliver) : deliver());

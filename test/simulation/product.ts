@@ -18,6 +18,8 @@ export interface Mutation {
 const ENTRY = `
   export { ConfigStore } from "./durable-objects/config-store.ts";
   export { UpstreamHealth } from "./durable-objects/upstream-health.ts";
+  export { Relay } from "./durable-objects/relay.ts";
+  export { Pulse } from "./src/pulse/pulse.ts";
   export { ConfigCache } from "./src/config/config-cache.ts";
   export { callStore } from "./src/config/store/client.ts";
   export { createGateway } from "./src/gateway.ts";

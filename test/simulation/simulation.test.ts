@@ -14,10 +14,9 @@ describe("through random edits, faults and restarts", { timeout: 300_000 }, () =
       expect(Math.max(...runs.map((run) => run[situation])), situation).toBeGreaterThan(0);
   });
 
-  test("2,000 isolates keep every invariant", async () => {
-    const { mostCallsInASecond } = await simulate(product, { seed: 12, isolates: 2000, episodes: 1 });
-    expect(mostCallsInASecond).toBeGreaterThan(100);
-    expect(mostCallsInASecond).toBeLessThan(500);
+  test("a fleet on relays keeps every invariant", async () => {
+    const { relayCalls } = await simulate(product, { seed: 12, isolates: 80, episodes: 1 });
+    expect(relayCalls).toBeGreaterThan(80 * 60);
   });
 
   test("a seed repeats exactly", async () => {
@@ -63,17 +62,12 @@ describe("the simulation fails, and names its seed", { timeout: 300_000 }, () =>
       mutations: [{ file: "src/health/view/outbox.ts", remove: "this.#reports = [];" }],
       complaint: "were counted as",
     },
-    "the spacing of booked calls": {
-      mutations: [{ file: "src/health/pacing.ts", remove: " + BOOKING_GAP" }],
-      complaint: "calls in a second",
-      isolates: 1200,
-    },
   };
 
-  test.for(Object.entries(MUTANTS))("without %s", async ([, { mutations, complaint, isolates = 5 }]) => {
+  test.for(Object.entries(MUTANTS))("without %s", async ([, { mutations, complaint }]) => {
     const mutant = await buildProduct(mutations);
     const search = async () => {
-      for (let seed = 1; seed <= 30; seed++) await simulate(mutant, { seed, isolates, episodes: 3 });
+      for (let seed = 1; seed <= 30; seed++) await simulate(mutant, { seed, isolates: 5, episodes: 3 });
     };
     await expect(search()).rejects.toThrow(new RegExp(`^Seed (\\d+) failed.* --seed \\1 .*(${complaint})`, "s"));
   });

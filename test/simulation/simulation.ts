@@ -12,8 +12,8 @@ export interface Scenario {
 }
 
 const MOST_CALLS = 500;
-/** An isolate's first call cannot be paced, so the fleet grows by a hundred a second. */
-const ARRIVAL_GAP = 10;
+/** The whole fleet starts within this long. */
+const START = 2000;
 /** The store's last publication after a fault, KV's cache, and the isolates' refresh. */
 const CONVERGENCE = 120_000;
 /** The longest that an isolate waits after failed syncs, and that an alarm is late. */
@@ -70,7 +70,7 @@ class Simulation {
     await clock.advance(1000);
     while (this.#fleet.length < this.#scenario.isolates) {
       this.#sendTraffic(this.#fleet.push(new SimulatedIsolate(this.platform, this)) - 1);
-      await clock.advance(ARRIVAL_GAP);
+      await clock.advance(Math.ceil(START / this.#scenario.isolates));
     }
     this.#checkLoad();
     for (let episode = 0; episode < this.#scenario.episodes && violations.length === 0; episode++) {
@@ -103,11 +103,20 @@ class Simulation {
       if (chance(0.15)) pick([...platform.hosts.values()]).restart();
       if (chance(0.03)) pick([...platform.hosts.values()]).loseAlarm();
       if (chance(platform.isHealthDown ? 0.04 : 0.015)) platform.isHealthDown = !platform.isHealthDown;
+      if (chance(platform.troubles.size > 0 ? 0.1 : 0.02)) this.#troubleRelays();
       await platform.clock.advance(between(1, 500));
     }
     platform.isStormy = false;
     platform.isHealthDown = false;
+    platform.troubles.clear();
     platform.nodes.conditions.clear();
+  }
+
+  /** Ends the relays' trouble, or begins one for all of them or for the first. */
+  #troubleRelays(): void {
+    const { troubles, random } = this.platform;
+    if (troubles.size > 0) troubles.clear();
+    else troubles.set(random.pick(["Relay", "enam/0"]), random.pick(["overloaded", 800, 5000]));
   }
 
   /** Gives the upstreams that the store holds, by id. */
@@ -227,6 +236,7 @@ export async function simulate(product: Product, scenario: Scenario) {
     ...simulation.seen,
     revisions: kv.revision,
     seconds: Math.round((clock.now - startedAt) / 1000),
+    relayCalls: simulation.platform.relays.reduce((sum, { usage }) => sum + usage.calls, 0),
     mostCallsInASecond: Math.max(...[...hosts.values()].map(({ usage }) => usage.mostCallsInASecond)),
   };
 }

@@ -25,6 +25,8 @@ export interface Fault {
   overloaded?: boolean;
   /** Make the call, then throw as if its reply were lost. */
   loseReply?: boolean;
+  /** Make the call to an object with these arguments. */
+  args?: unknown[];
   /** For `kv.get`: give this, or with `null` a miss. */
   entry?: KvEntry | null;
   /** For an alarm: skip it, or run it twice. */

@@ -40,7 +40,9 @@ function faultyNamespace(env, binding) {
   const method =
     (name, member) =>
     (...args) =>
-      perform(env, { type: `${binding}.${member}`, name, args }, () => env[binding].getByName(name)[member](...args));
+      perform(env, { type: `${binding}.${member}`, name, args }, (fault) =>
+        env[binding].getByName(name)[member](...(fault.args ?? args)),
+      );
   return {
     idFromName: (name) => env[binding].idFromName(name),
     getByName: (name) => new Proxy({}, { get: (_, member) => (member === "then" ? undefined : method(name, member)) }),
@@ -49,10 +51,9 @@ function faultyNamespace(env, binding) {
 
 function withFaults(env) {
   if (!faultsOf.has(env)) {
-    const namespaces = ["CONFIG_STORE", "UPSTREAM_HEALTH", "RATE_LIMITER"].map((name) => [
-      name,
-      faultyNamespace(env, name),
-    ]);
+    const namespaces = ["CONFIG_STORE", "UPSTREAM_HEALTH", "RATE_LIMITER", "RELAY"]
+      .filter((name) => env[name])
+      .map((name) => [name, faultyNamespace(env, name)]);
     faultsOf.set(env, { ...env, CONFIG: faultyKv(env), ...Object.fromEntries(namespaces) });
   }
   return faultsOf.get(env);
@@ -89,6 +90,7 @@ function faultyObject(Base, binding) {
 export const ConfigStore = faultyObject(objects.ConfigStore, "CONFIG_STORE");
 export const UpstreamHealth = faultyObject(objects.UpstreamHealth, "UPSTREAM_HEALTH");
 export const RateLimiter = faultyObject(objects.RateLimiter, "RATE_LIMITER");
+export const Relay = faultyObject(objects.Relay, "RELAY");
 
 export default {
   async fetch(request, env, ctx) {

@@ -31,6 +31,8 @@ export interface GatewayOptions {
   inspect?: boolean;
   /** For an entry that is not the gateway, and has no objects. */
   withoutObjects?: boolean;
+  /** False leaves out the RELAY binding, as does an entry that does not export the class. */
+  relays?: boolean;
   /** Drops console lines as they come, for runs under load. */
   discardLogs?: boolean;
 }
@@ -42,6 +44,7 @@ export const OBJECT_HOST = "objects";
 
 const LOOPBACK = "127.0.0.1";
 const OBJECT_CLASSES = { CONFIG_STORE: "ConfigStore", UPSTREAM_HEALTH: "UpstreamHealth", RATE_LIMITER: "RateLimiter" };
+const EXPORTS_RELAY = /^export \{[^}]*\bRelay\b/m;
 
 /** The real Worker on workerd. The result is itself a client of the first isolate. */
 export async function startGateway(options: GatewayOptions = {}) {
@@ -55,7 +58,7 @@ export async function startGateway(options: GatewayOptions = {}) {
   let mf: Miniflare;
 
   async function launch() {
-    const worker = { ...(await gatewayWorker(script, vars)), serviceBindings: options.serviceBindings };
+    const worker = { ...(await gatewayWorker(script, vars, options.relays)), serviceBindings: options.serviceBindings };
     const shared = { ...worker, ...(options.withoutObjects && { durableObjects: {} }), ...options.workerOptions };
     const isolates = names.map((name, index) => ({
       ...shared,
@@ -119,9 +122,10 @@ export async function startGateway(options: GatewayOptions = {}) {
   };
 }
 
-export async function gatewayWorker(script: string, vars: Vars) {
+export async function gatewayWorker(script: string, vars: Vars, hasRelays = true) {
   const config = parseToml(await readFile(join(PROJECT_ROOT, "wrangler.toml"), "utf8"));
-  const objects = Object.entries(OBJECT_CLASSES).map(([binding, className]) => [
+  const classes = { ...OBJECT_CLASSES, ...(hasRelays && EXPORTS_RELAY.test(script) && { RELAY: "Relay" }) };
+  const objects = Object.entries(classes).map(([binding, className]) => [
     binding,
     { className, scriptName: OBJECT_HOST, useSQLite: true },
   ]);

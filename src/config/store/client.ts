@@ -35,13 +35,16 @@ export function commitToStore(env: Env, commit: Commit): Promise<Receipt | Refus
 export const reencryptInStore = (env: Env, step: ReencryptionStep): Promise<Reencrypted | Refusal> =>
   reach(env, (store) => store.reencrypt(step), BULK_DEADLINE, "; keep the old key, and run reencrypt again");
 
+/** What a call throws when the object still runs a release that lacks the method. */
+export const isMissingMethod = (error: unknown): boolean => /does not implement/.test(describeError(error));
+
 /** During a deployment the store may still run 0.1.0, which can tell only its revision. */
-export function changesFromStore(env: Env, held: Version): Promise<Changes> {
+function changesFromStore(env: Env, held: Version): Promise<Changes> {
   return callStore(env, async (store) => {
     try {
       return await store.changesSince(held);
     } catch (error) {
-      if (!/does not implement/.test(describeError(error))) throw error;
+      if (!isMissingMethod(error)) throw error;
       return (await store.revisions(0)).revision === held.revision ? "same" : "behind";
     }
   });

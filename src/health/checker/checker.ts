@@ -58,11 +58,11 @@ export class Checker {
     this.wake();
   }
 
-  sync({ settings, interval, ...testimony }: SyncRequest): Verdict {
+  sync({ settings, interval, isOnlyLooking, ...testimony }: SyncRequest): Verdict {
     const now = this.#ports.now();
     if (settings) this.#adopt(settings);
     this.#judge?.review(now);
-    this.#noteTraffic(now);
+    if (!isOnlyLooking) this.#noteTraffic(now);
     this.#judge?.hearFleet(testimony, now);
     this.wake();
     const { revision, leaders } = this.#state;

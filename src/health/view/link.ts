@@ -1,36 +1,46 @@
 import { type CheckerSettings, needsHealthObject } from "../../config/owned-upstreams.ts";
 import type { Background } from "../../env.ts";
-import { describeError, logProblem } from "../../support/log.ts";
-import { sleep, waitWhile, withDeadline } from "../../support/waiting.ts";
-import type { SyncRequest, Verdict } from "../contract.ts";
+import type { Testimony, Verdict } from "../contract.ts";
 import type { Rules } from "../verdict/rules.ts";
 import type { Sighting } from "./sighting.ts";
-import { SYNC_DEADLINE, SyncTiming } from "./sync-timing.ts";
-import { HealthView } from "./view.ts";
+import { HealthView, type Urgency } from "./view.ts";
 
-/** Background work gets 30 s past its request; a call must end within that. */
-const BACKGROUND_ALLOWANCE = 20_000;
-/** A timer this late has gone with its request. */
-const TIMER_LOST_AFTER = 1000;
+/** A request, which may have used up some of its patience on the configuration. */
+type Waiter = Background & { readonly arrival?: object };
 
-export interface LinkPorts {
+/** What a link needs of the pulse. */
+export interface Carrier {
   now(): number;
-  sync(request: SyncRequest): Promise<Verdict>;
+  /** Milliseconds. */
+  readonly interval: number;
+  send(urgency: Urgency, background: Background, now: number): void;
+  waitFor(isMissing: () => boolean, request: Waiter): Promise<void> | undefined;
 }
 
-/** Keeps an isolate's view of one upstream in step with its health object, off the request's path. */
+export type CarrierFor = (name: string, link: HealthLink) => Carrier;
+
+export interface HealthParcel {
+  /** Sent until the object shows that it has this revision. */
+  settings?: CheckerSettings | undefined;
+  /** Absent when the isolate only wants the verdict, and has had no traffic for the upstream. */
+  testimony?: Testimony | undefined;
+}
+
+/** Ties an isolate's view of one upstream to the pulse, which keeps it in step with the health object. */
 export class HealthLink {
   readonly view: HealthView;
-  readonly #ports: LinkPorts;
-  readonly #timing = new SyncTiming();
+  readonly #carrier: Carrier;
+  readonly #isBlind = () => this.view.isBlind(this.#carrier.now());
   #settings: CheckerSettings;
   #isShared: boolean;
   #objectRevision = 0;
-  #timerAt = 0;
+  #hasTraffic = false;
+  /** How soon the object should hear of the next request. */
+  #nextUse: Urgency = "whenever";
 
-  constructor(settings: CheckerSettings, rules: Rules, ports: LinkPorts) {
+  constructor(settings: CheckerSettings, rules: Rules, carrierFor: CarrierFor) {
     this.view = new HealthView(rules);
-    this.#ports = ports;
+    this.#carrier = carrierFor(settings.name, this);
     this.#settings = settings;
     this.#isShared = isShared(settings);
   }
@@ -40,62 +50,51 @@ export class HealthLink {
     this.#settings = settings;
     this.#isShared = isShared(settings);
     this.view.follow(rules);
-    if (this.#isShared) this.#timing.raise("failure");
-    else this.view.accept({ revision: settings.revision, nodes: [], comeBackIn: 0 }, this.#ports.now());
+    if (this.#isShared) this.#nextUse = "failure";
+    else this.view.accept({ revision: settings.revision, nodes: [], comeBackIn: 0 }, this.#carrier.now());
   }
 
   /** Called for each request. Gives a promise only when there is no view to go by and one is on its way. */
-  prepare(background: Background): Promise<void> | undefined {
+  prepare(request: Waiter): Promise<void> | undefined {
     if (!this.#isShared) return undefined;
-    const now = this.#ports.now();
-    if (now >= this.#timing.dueAt() && !this.#timing.isUnderWay(now)) background.waitUntil(this.#syncAndFollowUp(now));
-    const mustWait = (at: number) => this.view.isBlind(at) && this.#timing.isWorthWaiting(at);
-    return mustWait(now) ? waitWhile(() => mustWait(this.#ports.now())) : undefined;
+    const now = this.#carrier.now();
+    const urgency = this.#nextUse;
+    this.#nextUse = "whenever";
+    this.#hasTraffic = true;
+    this.#carrier.send(urgency, request, now);
+    return this.view.isBlind(now) ? this.#carrier.waitFor(this.#isBlind, request) : undefined;
+  }
+
+  /** Asks for a first verdict, for a request that may yet be refused. That is not traffic, and starts no probes. */
+  lookAhead(background: Background): void {
+    if (!this.#isShared || !this.#isBlind()) return;
+    this.#nextUse = "soon";
+    this.#carrier.send("whenever", background, this.#carrier.now());
+    const asking = this.#carrier.waitFor(this.#isBlind, background);
+    if (asking) background.waitUntil(asking);
   }
 
   report(sighting: Sighting, background: Background): void {
-    const now = this.#ports.now();
+    const now = this.#carrier.now();
     const urgency = this.view.record(sighting, now);
     if (urgency === "whenever" || !this.#isShared) return;
-    this.#timing.raise(urgency);
-    const delivery = this.#deliverNews(now);
-    if (delivery) background.waitUntil(delivery);
+    this.#hasTraffic = true;
+    this.#carrier.send(urgency, background, now);
   }
 
-  /** Sends news when its time comes, unless a call under way or an earlier timer will. */
-  #deliverNews(begunAt: number): Promise<void> | undefined {
-    const now = this.#ports.now();
-    const dueAt = Math.max(this.#timing.dueAt(), now);
-    if (!this.#timing.hasNews || this.#timing.isUnderWay(now) || dueAt > begunAt + BACKGROUND_ALLOWANCE)
-      return undefined;
-    if (dueAt === now) return this.#syncAndFollowUp(begunAt);
-    if (this.#timerAt <= dueAt && now < this.#timerAt + TIMER_LOST_AFTER) return undefined;
-    this.#timerAt = dueAt;
-    return sleep(dueAt - now).then(() => {
-      if (this.#timerAt === dueAt) this.#timerAt = 0;
-      return this.#deliverNews(begunAt);
-    });
+  pack(now: number): HealthParcel {
+    const settings = this.#objectRevision < this.#settings.revision ? this.#settings : undefined;
+    if (!this.#hasTraffic) return { settings };
+    this.#hasTraffic = false;
+    const { interval } = this.#carrier;
+    const { witnesses, ...seen } = this.view.takeTestimony(now);
+    return { settings, testimony: { ...seen, witnesses: witnesses?.map((witness) => ({ ...witness, interval })) } };
   }
 
-  async #syncAndFollowUp(begunAt: number): Promise<void> {
-    const { now, sync } = this.#ports;
-    const settings = this.#settings;
-    this.#timing.begin(now());
-    try {
-      const request = {
-        ...this.view.takeTestimony(now()),
-        interval: this.#timing.interval,
-        ...(this.#objectRevision < settings.revision && { settings }),
-      };
-      const verdict = await withDeadline(sync(request), SYNC_DEADLINE);
-      this.#objectRevision = verdict.revision;
-      if (this.#isShared) this.view.accept(verdict, now());
-      this.#timing.succeed(verdict.comeBackIn, now());
-    } catch (error) {
-      logProblem("health_sync_failed", { upstream: settings.name, cause: describeError(error) });
-      this.#timing.fail(now(), Math.random());
-    }
-    await this.#deliverNews(begunAt);
+  /** The verdict is trusted for a time that follows `period`, the wait for the next one. */
+  unpack(verdict: Omit<Verdict, "comeBackIn">, at: number, period: number): void {
+    this.#objectRevision = verdict.revision;
+    if (this.#isShared) this.view.accept({ ...verdict, comeBackIn: period }, at);
   }
 }
 

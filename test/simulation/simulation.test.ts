@@ -15,8 +15,8 @@ describe("through random edits, faults and restarts", { timeout: 300_000 }, () =
   });
 
   test("a fleet on relays keeps every invariant", async () => {
-    const { relayCalls } = await simulate(product, { seed: 12, isolates: 80, episodes: 1 });
-    expect(relayCalls).toBeGreaterThan(80 * 60);
+    const { relayCalls } = await simulate(product, { seed: 12, isolates: 150, episodes: 1 });
+    expect(relayCalls).toBeGreaterThan(150 * 60);
   });
 
   test("a seed repeats exactly", async () => {

@@ -85,6 +85,8 @@ describe("a node that begins to answer 500 leaves at the threshold", () => {
   test("though every request is large, and no node has taken one yet", async () => {
     const fleet = await startFleet(product, 1, { ...upstream, type: "failover" }, 1);
     const large = () => ({ headers: { cookie: "x".repeat(5000) } });
+    // The requests that wait while an isolate starts are sent together.
+    await fleet.run(1);
     expect(await sicken(fleet, large)).toEqual({ met: 5, out: [SICK] });
   });
 });
@@ -125,7 +127,7 @@ test.for([{ passive: {} }, { active: {}, passive: {} }, {}])(
       fleet.platform.nodes.conditions.set(SICK, half % 2 === 1 ? "erring" : "well");
       await fleet.run(3.5);
     }
-    expect(new Set(fleet.failures().map(({ at }) => flapOf(at + 100) >> 1)).size).toBeLessThanOrEqual(3);
+    expect(new Set(fleet.failures().map(({ at }) => flapOf(at) >> 1)).size).toBeLessThanOrEqual(3);
     const [outs, backs] = [await fleet.events(), await fleet.events("healthy")];
     expect(backs[1].at - outs[1].at).toBeGreaterThan(1.5 * (backs[0].at - outs[0].at));
   },

@@ -52,6 +52,7 @@ export class Pool {
   readonly timeouts: Timeouts | undefined;
   readonly health: { link: HealthLink; rules: Rules } | undefined;
   readonly hashKey: (facts: RequestFacts) => string;
+  readonly #type: keyof typeof BALANCERS;
   readonly #tiers: Tier[];
   readonly #balancers: Balancer<PoolNode>[];
   readonly #warmUp: Upstream["warm_up_conf"];
@@ -66,7 +67,10 @@ export class Pool {
     nodesAddedAt: Record<string, number> = {},
   ) {
     const { upstream, azureMetadata } = settings;
-    const loads = new Map(earlier?.nodes.map((node) => [node.id, node.load]));
+    this.#type = upstream.type ?? "roundrobin";
+    // Only the balancers that go by the requests in flight count them exactly.
+    const counted = earlier && earlier.#type === this.#type ? earlier.nodes : [];
+    const loads = new Map(counted.map((node) => [node.id, node.load]));
     this.#tiers = tiersOf(nodesOf(upstream), earlier ? earlier.#tiers : []);
     const tiers = this.#tiers.map(({ nodes, isSpare, stickiness }) => {
       const members = nodes.map((node) => ({
@@ -77,7 +81,7 @@ export class Pool {
         load: loads.get(node.id) ?? new Load(),
         send: nodeSender(upstream, node, azureMetadata, env),
       }));
-      return { members, balancer: BALANCERS[upstream.type ?? "roundrobin"](members, stickiness) };
+      return { members, balancer: BALANCERS[this.#type](members, stickiness) };
     });
     this.nodes = tiers.flatMap(({ members }) => members);
     this.#balancers = tiers.map(({ balancer }) => balancer);

@@ -1,4 +1,5 @@
 import type { Rules } from "../health/verdict/rules.ts";
+import { withMethod } from "../health/verdict/traits.ts";
 import type { RequestTraits } from "../health/view/sighting.ts";
 import { hashText } from "../support/hash.ts";
 import type { ProxiedRequest } from "./node-sender.ts";
@@ -21,11 +22,12 @@ export function traitsOf(request: ProxiedRequest, { functions }: Rules): Request
   let head = path.length + query.length;
   for (const [name, value] of headers) head += name.length + value.length;
   const size = body.declaredLength ?? body.received;
-  const endpoint = `${method} ${path.replace(ID_SEGMENT, "/:id")}`;
+  const verb = hashText(method);
+  const endpoint = withMethod(hashText(path.replace(ID_SEGMENT, "/:id")), verb);
   const isOrdinary = head <= ORDINARY.head && size <= ORDINARY.body;
   return {
-    url: hashText(`${method} ${path}?${query}`),
-    endpoint: hashText(endpoint),
+    url: withMethod(hashText(query ? `${path}?${query}` : path), verb),
+    endpoint,
     client: hashText(request.clientAddress ?? ""),
     authority: functions.size > 0 ? hashText(`${endpoint} ${credentialsOf(request, headers)}`) : undefined,
     bulk: isOrdinary ? undefined : { head: Math.max(head, ORDINARY.head), body: Math.max(size, ORDINARY.body) },

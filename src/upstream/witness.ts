@@ -1,7 +1,6 @@
 import type { Background } from "../env.ts";
 import type { Outcome } from "../health/verdict/machine.ts";
 import { judgeError, judgeTraffic, type Rules, refusalOf } from "../health/verdict/rules.ts";
-import { isDoubted } from "../health/verdict/traffic.ts";
 import type { HealthLink } from "../health/view/link.ts";
 import type { Sighting } from "../health/view/sighting.ts";
 import type { NodeReply } from "../http/reply.ts";
@@ -41,9 +40,8 @@ export class Witness {
   /** How closely the reply's body must be watched for this node to be judged. */
   watch(bodies: BodyWatch, now: number): Watch {
     const { view } = this.#health.link;
-    const own = view.ownEvidence(this.#node, now);
-    const hasJustReturned = now - Math.max(own.recoveredAt, view.returnedAt(this.#node)) < PROBATION;
-    return bodies.next(isDoubted(own) || hasJustReturned, now);
+    const returnedAt = Math.max(view.ownEvidence(this.#node, now).recoveredAt, view.returnedAt(this.#node));
+    return bodies.next(view.suspects(this.#node) || now - returnedAt < PROBATION, now);
   }
 
   /** The reply's head came, or the attempt failed. `isOpen` says that the body is still to come. */

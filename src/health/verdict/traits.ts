@@ -30,11 +30,24 @@ export const FEW = 3;
 export const valuesOf = <Trait extends keyof Traits>(marks: readonly Traits[], trait: Trait) =>
   new Set(marks.map((mark) => mark[trait]));
 
-/** Whether these failures predict that `request` fails too. They do not if they share a trait that it lacks. */
+/** The lowest bits of a `url` or an `endpoint` hold the method, so that it can be left out of a comparison. */
+const METHOD_BITS = 0xff;
+
+export const withMethod = (place: number, method: number): number => (place & ~METHOD_BITS) | (method & METHOD_BITS);
+
+function valueToCompare(traits: Traits, trait: (typeof SOURCE_TRAITS)[number]): number | undefined {
+  const value = traits[trait];
+  return value !== undefined && (trait === "url" || trait === "endpoint") ? withMethod(value, 0) : value;
+}
+
+/**
+ * Whether these failures predict that `request` fails too. They do not if they share a trait that it lacks. Another
+ * method alone is too small a difference.
+ */
 export function predicts(failures: readonly Traits[], request: Traits): boolean {
   return SOURCE_TRAITS.every((trait) => {
-    const values = valuesOf(failures, trait);
+    const values = new Set(failures.map((failure) => valueToCompare(failure, trait)));
     const isShared = values.size > 0 && values.size <= FEW && !values.has(undefined);
-    return !isShared || request[trait] === undefined || values.has(request[trait]);
+    return !isShared || request[trait] === undefined || values.has(valueToCompare(request, trait));
   });
 }

@@ -60,6 +60,11 @@ export class HealthView {
     return this.#own.evidenceOf(id, now);
   }
 
+  /** Whether this isolate or the fleet has failures against the node that successes have yet to clear. */
+  suspects(id: string): boolean {
+    return this.#own.doubts(id) || this.#verdict.get(id)?.suspect === true;
+  }
+
   /** When the node last came back into service, or 0. */
   returnedAt(id: string): number {
     const verdict = this.#verdict.get(id);

@@ -153,8 +153,8 @@ describe("the request log", () => {
     const dead = `127.0.0.1:${await closedPort()}`;
     const nodes = {
       "/failed": { [dead]: 1 },
-      "/retried": { [dead]: 1, [origin.node]: 1 },
-      "/well": { [origin.node]: 1 },
+      "/retried": { [dead]: 1, [sound.node]: 1 },
+      "/well": { [sound.node]: 1 },
     };
     for (const path of ["/well", "/failed", "/retried"]) {
       await gateway.put("routes/always", { uri: path, upstream: { type: "failover", nodes: nodes[path] } });

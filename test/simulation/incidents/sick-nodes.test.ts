@@ -85,10 +85,12 @@ describe("a node that begins to answer 500 leaves at the threshold", () => {
   test("though every request is large, and no node has taken one yet", async () => {
     const fleet = await startFleet(product, 1, { ...upstream, type: "failover" }, 1);
     const large = () => ({ headers: { cookie: "x".repeat(5000) } });
-    // The requests that wait while an isolate starts are sent together, so it starts on one that reaches no node.
-    fleet.send(0, { path: "/v1/none" });
+    // The requests that wait while an isolate starts are sent together, so the first of the five goes ahead.
+    fleet.answer = () => ({ status: 500 });
+    fleet.send(0, large());
     await fleet.wait(1000);
-    expect(await sicken(fleet, large)).toEqual({ met: 5, out: [SICK] });
+    fleet.answer = () => undefined;
+    expect(await sicken(fleet, large)).toEqual({ met: 4, out: [SICK] });
   });
 });
 

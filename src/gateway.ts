@@ -1,12 +1,13 @@
-import { type Context, Hono } from "hono";
+import { type Context, Hono, type Next } from "hono";
 import { roleOf } from "./config/access-keys.ts";
 import type { Env } from "./env.ts";
 import { toResponse } from "./http/reply.ts";
+import { mount } from "./mount.ts";
 import { replyToError } from "./pipeline/failures.ts";
 import { Isolate } from "./pipeline/isolate.ts";
 import { Plugins } from "./pipeline/registry.ts";
-import { ADMIN_PREFIX, CONSOLE_PREFIX, CONTROL_PREFIX, isUnder } from "./pipeline/reserved.ts";
-import type { Plugin } from "./plugin-api/plugin.ts";
+import { ADMIN_PREFIX, CONSOLE_PREFIX, CONTROL_PREFIX } from "./pipeline/reserved.ts";
+import type { Plugin } from "./plugin-api/index.ts";
 import { BUILTIN_PLUGINS } from "./plugins/index.ts";
 
 export interface GatewayOptions {
@@ -16,13 +17,22 @@ export interface GatewayOptions {
 
 export interface Gateway {
   fetch(request: Request, env: unknown, context: Pick<ExecutionContext, "waitUntil">): Response | Promise<Response>;
+  /** The gateway inside a Hono app, of Hono 4 or 5. A request that matches no route goes on to the app's next handler. */
+  middleware(
+    c: {
+      req: { raw: Request; arrayBuffer(): Promise<ArrayBuffer> };
+      env: unknown;
+      executionCtx: Pick<ExecutionContext, "waitUntil">;
+    },
+    next: () => Promise<void>,
+  ): Promise<Response | undefined>;
 }
 
 type GatewayContext = Context<{ Bindings: Env }>;
 
-/** Loads an app on first use, so that an isolate that only proxies never builds it. */
-function lazily(load: () => Promise<Gateway>) {
-  let app: Gateway | undefined;
+/** A handler for an app that is loaded on first use, so that an isolate that only proxies never builds it. */
+function lazily(load: () => Promise<Pick<Hono<never>, "fetch">>) {
+  let app: Awaited<ReturnType<typeof load>> | undefined;
   return async (c: GatewayContext) => {
     app ??= await load();
     return app.fetch(c.req.raw, c.env, c.executionCtx);
@@ -33,20 +43,19 @@ function lazily(load: () => Promise<Gateway>) {
 export function createGateway({ plugins = [] }: GatewayOptions = {}): Gateway {
   const isolate = new Isolate(new Plugins(plugins, BUILTIN_PLUGINS));
 
-  const administer = lazily(async () => (await import("./admin/app.ts")).createAdminApp(isolate) as Gateway);
-  const serveConsole = lazily(
-    async () => (await import("./console/app.ts")).createConsoleApp(await isolate.plugins.loadAll()) as Gateway,
-  );
+  const adminApi = lazily(async () => (await import("./admin/app.ts")).createAdminApp(isolate));
+  const consolePages = lazily(async () => (await import("./console/app.ts")).createConsoleApp(isolate.plugins));
+  // Without a gateway key these paths are the routes' to serve.
+  const controlApi = (c: GatewayContext, next: Next) =>
+    roleOf(c.req.header("x-api-key"), c.env) ? adminApi(c) : next();
 
-  // One handler, because Hono composes a chain for any path that two could match.
+  // No middleware spans all paths, because Hono runs a lone handler without building a chain.
   const app = new Hono<{ Bindings: Env }>()
     .onError((error) => toResponse(replyToError(error)))
-    .all("*", (c) => {
-      const { path } = c.req;
-      if (isUnder(path, ADMIN_PREFIX) || (isUnder(path, CONTROL_PREFIX) && roleOf(c.req.header("x-api-key"), c.env)))
-        return administer(c);
-      if (isUnder(path, CONSOLE_PREFIX)) return serveConsole(c);
-      return isolate.proxy(c.req.raw, c.env, c.executionCtx);
-    });
-  return { fetch: app.fetch as Gateway["fetch"] };
+    .all(`${ADMIN_PREFIX}/*`, adminApi)
+    .all(`${CONSOLE_PREFIX}/*`, consolePages)
+    .all(`${CONTROL_PREFIX}/*`, controlApi)
+    .all("*", (c) => isolate.proxy(c.req.raw, c.env, c.executionCtx));
+  const fetch = app.fetch as Gateway["fetch"];
+  return { fetch, middleware: mount(fetch) };
 }

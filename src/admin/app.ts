@@ -1,18 +1,20 @@
 import { Hono } from "hono";
-import { parseTarget } from "../http/target.ts";
+import { getPath } from "hono/utils/url";
+import { mergeSlashes } from "../http/target.ts";
 import type { Isolate } from "../pipeline/isolate.ts";
 import { ADMIN_PREFIX, CONTROL_PREFIX } from "../pipeline/reserved.ts";
 import { commonHeaders, requireKey } from "./access.ts";
 import { controlRoutes } from "./control.ts";
 import { errorResponse, json } from "./replies.ts";
-import { handleResource } from "./resources.ts";
+import { resourceRoutes } from "./resources.ts";
 import { schemaRoutes } from "./schemas.ts";
 import type { AdminEnv } from "./scope.ts";
 import { wholeConfigRoutes } from "./whole-config.ts";
 
 /** The Admin API and the control API. */
 export function createAdminApp(isolate: Isolate): Hono<AdminEnv> {
-  return new Hono<AdminEnv>({ strict: false })
+  // Scripts that join URLs leave doubled and final slashes.
+  return new Hono<AdminEnv>({ getPath: (request) => mergeSlashes(getPath(request)).replace(/(?<=.)\/$/, "") })
     .onError(errorResponse)
     .notFound(() => json(404, { error_msg: "404 Route Not Found" }))
     .use(commonHeaders)
@@ -25,5 +27,5 @@ export function createAdminApp(isolate: Isolate): Hono<AdminEnv> {
     .route(CONTROL_PREFIX, controlRoutes)
     .route(ADMIN_PREFIX, schemaRoutes)
     .route(ADMIN_PREFIX, wholeConfigRoutes)
-    .all(`${ADMIN_PREFIX}/*`, (c) => handleResource(c, parseTarget(c.req.url).escaped.split("/").slice(3).join("/")));
+    .route(ADMIN_PREFIX, resourceRoutes);
 }

@@ -1,3 +1,4 @@
+import { Hono, type MiddlewareHandler } from "hono";
 import {
   type Address,
   credentialId,
@@ -10,12 +11,12 @@ import {
 import { callStore } from "../config/store/client.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import { textReply, toResponse } from "../http/reply.ts";
-import { percentDecode } from "../http/target.ts";
+import { parseTarget, percentDecode } from "../http/target.ts";
 import { childOf } from "../support/json.ts";
 import { UNSUPPORTED_LISTS } from "../validation/document.ts";
 import { PageSizeError, selectPage } from "./listing.ts";
 import { badRequest, json, keyNotFound, withWarnings } from "./replies.ts";
-import { type AdminContext, readable } from "./scope.ts";
+import { type AdminContext, type AdminEnv, readable } from "./scope.ts";
 import { type Aim, create, patch, put, remove } from "./writes.ts";
 
 const TAKES_POST: readonly Kind[] = ["routes", "upstreams", "services"];
@@ -50,41 +51,56 @@ async function getList(c: AdminContext, { kind, prefix }: Aim): Promise<Response
   }
 }
 
-function aimOf(segments: readonly string[]): { aim: Aim; subPath: string[] } {
-  const [type = "", id, ...subPath] = segments;
-  const kind = KINDS.find((known) => known === type && known !== "credentials");
-  if (!kind) {
-    const reason = childOf(UNSUPPORTED_LISTS, type);
-    throw new GatewayError(404, `Unsupported resource type: ${type.slice(0, 100)}${reason ? ` (${reason})` : ""}`);
-  }
-  if (kind === "consumers" && id !== undefined && subPath[0] === "credentials") {
-    if (!/^[\w-]+$/.test(id)) throw new GatewayError(404, "consumer not found");
-    return { aim: { kind: "credentials", prefix: credentialId(id, ""), id: subPath[1] }, subPath: subPath.slice(2) };
-  }
-  return { aim: { kind, prefix: "", id }, subPath };
+/** The path below the Admin API's prefix. Each segment is decoded apart, so that one can hold an escaped slash. */
+const segmentsOf = (c: AdminContext) =>
+  parseTarget(c.req.url).escaped.split("/").filter(Boolean).slice(2).map(percentDecode);
+
+function allowMethods(kind: Kind): MiddlewareHandler<AdminEnv> {
+  const allowed = ["GET", "HEAD", "PUT", "DELETE"];
+  if (TAKES_POST.includes(kind)) allowed.push("POST");
+  if (TAKES_PATCH.includes(kind)) allowed.push("PATCH");
+  return (c, next) => {
+    const { method } = c.req.raw;
+    if (!allowed.includes(method))
+      throw new GatewayError(405, `not supported \`${method}\` method for ${singularOf(kind)}`);
+    return next();
+  };
 }
 
-/** Serves /{kind}[/{id}[/{sub-path}]] and a consumer's credentials. */
-export function handleResource(c: AdminContext, path: string): Promise<Response> {
-  const { aim, subPath } = aimOf(path.split("/").filter(Boolean).map(percentDecode));
-  const { kind, prefix, id } = aim;
-  const method = c.req.raw.method;
-  const isAllowed =
-    method === "POST"
-      ? TAKES_POST.includes(kind)
-      : method === "PATCH"
-        ? TAKES_PATCH.includes(kind)
-        : ["GET", "HEAD", "PUT", "DELETE"].includes(method);
-  if (!isAllowed) throw new GatewayError(405, `not supported \`${method}\` method for ${singularOf(kind)}`);
-  // APISIX would act on the whole resource here, which is never what was meant.
-  if (subPath.length > 0 && method !== "PATCH") throw badRequest("only PATCH takes a path below a resource");
-
-  if (method === "PUT") return put(c, aim);
-  if (method === "POST") return create(c, aim);
-  if (id === undefined) {
-    if (method === "GET" || method === "HEAD") return getList(c, aim);
-    throw badRequest(`missing ${singularOf(kind)} ${kind === "consumers" ? "username" : "id"}`);
-  }
-  if (method === "PATCH") return patch(c, { ...aim, id }, subPath);
-  return method === "DELETE" ? remove(c, { kind, id: prefix + id }) : getOne(c, { kind, id: prefix + id });
+/** What the ids of a consumer's credentials start with. */
+function credentialPrefix(c: AdminContext): string {
+  const username = c.req.param("username") ?? "";
+  if (!/^[\w-]+$/.test(username)) throw new GatewayError(404, "consumer not found");
+  return credentialId(username, "");
 }
+
+function routesOf(kind: Kind, prefixOf = (_c: AdminContext) => ""): Hono<AdminEnv> {
+  const aimOf = (c: AdminContext): Aim => ({ kind, prefix: prefixOf(c), id: c.req.param("id") });
+  const addressOf = (c: AdminContext): Address => ({ kind, id: prefixOf(c) + c.req.param("id") });
+  return new Hono<AdminEnv>()
+    .use(allowMethods(kind))
+    .get("/", (c) => getList(c, aimOf(c)))
+    .get("/:id", (c) => getOne(c, addressOf(c)))
+    .put("/:id?", (c) => put(c, aimOf(c)))
+    .post("/:id?", (c) => create(c, aimOf(c)))
+    .delete("/:id", (c) => remove(c, addressOf(c)))
+    .patch("/:id/*", (c) => patch(c, { ...aimOf(c), id: c.req.param("id") }, segmentsOf(c).slice(2)))
+    .all("/", () => {
+      throw badRequest(`missing ${singularOf(kind)} ${kind === "consumers" ? "username" : "id"}`);
+    })
+    .all("*", () => {
+      // APISIX would act on the whole resource here, which is never what was meant.
+      throw badRequest("only PATCH takes a path below a resource");
+    });
+}
+
+export const resourceRoutes = new Hono<AdminEnv>().route(
+  "/consumers/:username/credentials",
+  routesOf("credentials", credentialPrefix),
+);
+for (const kind of KINDS) if (kind !== "credentials") resourceRoutes.route(`/${kind}`, routesOf(kind));
+resourceRoutes.all("*", (c) => {
+  const [type = ""] = segmentsOf(c);
+  const reason = childOf(UNSUPPORTED_LISTS, type);
+  throw new GatewayError(404, `Unsupported resource type: ${type.slice(0, 100)}${reason ? ` (${reason})` : ""}`);
+});

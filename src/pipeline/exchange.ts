@@ -35,6 +35,10 @@ export class RequestExchange extends RequestContext implements Exchange {
     return this.arrival.original;
   }
 
+  get routePattern(): string | undefined {
+    return this.match?.pattern;
+  }
+
   get otherPaths(): readonly string[] {
     const paths = new Set(this.otherReadings.map(({ facts }) => facts.target.decoded));
     paths.delete(this.target.decoded);

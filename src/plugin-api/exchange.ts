@@ -64,6 +64,8 @@ export interface Exchange extends RequestView {
   /** Methods that the request names in an override header or in `_method`, which many frameworks would run. */
   readonly otherMethods: readonly string[];
   readonly routeId: string | undefined;
+  /** The one of the route's `uris` that matched, such as `/orders/:id`. */
+  readonly routePattern: string | undefined;
   /** Aborts when the client leaves. */
   readonly signal: AbortSignal;
   /** For a plugin to keep something from one phase to the next, under a key of its own. */

@@ -36,7 +36,7 @@ function manifestOf(name: string, pulsegate: string) {
       schema: `pulsegate schema > ${SCHEMA_FILE}`,
       typecheck: "tsc",
     },
-    dependencies: { pulsegate, zod: dependencies.zod },
+    dependencies: { hono: dependencies.hono, pulsegate, zod: dependencies.zod },
     devDependencies: Object.fromEntries(TOOLS.map((tool) => [tool, devDependencies[tool]])),
     allowScripts: { esbuild: true, node: true, workerd: true },
   };

@@ -23,7 +23,7 @@ export const publicApi = definePlugin({
     async access(exchange: RequestExchange) {
       const { compiled, method, env } = exchange;
       // The route's own path and not the request's, so that a wildcard opens no endpoint by accident.
-      const path = uri ?? exchange.match?.pattern;
+      const path = uri ?? exchange.routePattern;
       for (const name of BUILTINS_WITH_ENDPOINTS) await compiled.plugins.load(name);
       for (const plugin of compiled.plugins.values()) {
         const { endpoint } = plugin;

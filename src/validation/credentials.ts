@@ -6,9 +6,10 @@ import type { Bindings } from "../env.ts";
 import type { PluginRegistry } from "../pipeline/registry.ts";
 import { forEachString, type JsonObject, mapScalars, mapStrings, type Path } from "../support/json.ts";
 import { type Problem, problemAt } from "./problems.ts";
-import { findSecret, mayRefer, rooted } from "./secret-places.ts";
+import { findSecret, isComparedCredential, mayRefer, rooted } from "./secret-places.ts";
 
 export const MASK = "******";
+const IS_MASKED = "is a masked credential, as the viewer key reads it; send the real one";
 
 /** Encrypts every literal credential. `exposed` lists those that stay readable for want of a DATA_KEY. */
 export function seal(
@@ -54,7 +55,8 @@ export function mask(address: Address, value: JsonObject, plugins: PluginRegistr
     const path = rooted(address, ownPath);
     const text = String(scalar);
     const isUnknown = path[0] === "plugins" && !plugins.has(String(path[1])) && ownPath.join() !== "id";
-    if (isUnknown && typeof scalar !== "boolean" && !referenceIn(text)) return MASK;
+    const isHidden = isUnknown || (text !== "" && isComparedCredential(value, ownPath));
+    if (isHidden && typeof scalar !== "boolean" && !referenceIn(text)) return MASK;
     const starts = [findSecret(scalar, path, plugins)?.start ?? -1, text.indexOf(SEALED_MARK)].filter((at) => at >= 0);
     return starts.length === 0 ? scalar : text.slice(0, Math.min(...starts)) + MASK;
   });
@@ -62,8 +64,7 @@ export function mask(address: Address, value: JsonObject, plugins: PluginRegistr
 
 function objectToText(text: string, path: Path, plugins: PluginRegistry): string | undefined {
   const secret = findSecret(text, path, plugins);
-  if (secret && text.slice(secret.start) === MASK)
-    return "is a masked credential, as the viewer key reads it; send the real one";
+  if (secret && text.slice(secret.start) === MASK) return IS_MASKED;
   if (!mayRefer(path))
     return path.at(-1) === "http_path" && /\$env:\/\//i.test(text) ? "cannot hold a $ENV:// reference" : undefined;
   if (/^\$secret:\/\//i.test(text))
@@ -77,7 +78,8 @@ function objectToText(text: string, path: Path, plugins: PluginRegistry): string
 export function credentialProblems(address: Address, value: JsonObject, plugins: PluginRegistry): Problem[] {
   const problems: Problem[] = [];
   forEachString(value, (text, path) => {
-    const objection = objectToText(text, rooted(address, path), plugins);
+    const isMasked = text === MASK && isComparedCredential(value, path);
+    const objection = isMasked ? IS_MASKED : objectToText(text, rooted(address, path), plugins);
     // Stored `vars` may hold any text.
     if (objection)
       problems.push({ ...problemAt(path, objection), ...(path[0] === "vars" && { sparesStored: ["vars"] }) });

@@ -1,7 +1,7 @@
 import type { Address } from "../config/records.ts";
 import { referenceIn } from "../config/secrets.ts";
 import type { PluginRegistry } from "../pipeline/registry.ts";
-import type { Path, Scalar } from "../support/json.ts";
+import { type Path, type Scalar, valueAt } from "../support/json.ts";
 
 const SOUNDS_SECRET = /auth|cookie|key|token|secret|passw|credential|sig|code/i;
 /** Catches a credential under a misspelt name, or in a field that the plugin ignores. */
@@ -90,4 +90,19 @@ export function findSecret(value: Scalar, path: Path, plugins: PluginRegistry): 
     return undefined;
   if (isDeclaredSecret(path, plugins)) return WHOLE;
   return findByName(value, path) ?? findInHeader(text, path) ?? findInUri(text, path);
+}
+
+const SECRET_VARIABLE =
+  /^(?:http_|arg_|cookie_|post_arg).*(?:authorization|key|token|secret|passw(?:or)?d|signature)$/i;
+
+/** What a condition compares a credential with, as in `["http_x_api_key", "==", "…"]`. It is masked, and not encrypted. */
+export function isComparedCredential(resource: unknown, path: Path): boolean {
+  if (!path.includes("vars") && !path.includes("filter")) return false;
+  // The operand is the rule's last item, or stands in a list that is.
+  return [1, 2].some((depth) => {
+    const rule = valueAt(resource, path.slice(0, -depth));
+    if (!Array.isArray(rule) || path.at(-depth) !== rule.length - 1 || rule.length < 2) return false;
+    const isPattern = rule.at(-2) === "~~" || rule.at(-2) === "~*";
+    return !isPattern && typeof rule[0] === "string" && SECRET_VARIABLE.test(rule[0]);
+  });
 }

@@ -8,7 +8,7 @@ const LAYERS = [
   ["src/index.ts"],
   ["src/package.ts"],
   ["src/gateway.ts", "durable-objects/", "src/cli/"],
-  ["src/console/"],
+  ["src/mount.ts", "src/console/"],
   ["src/admin/"],
   ["src/plugins/"],
   ["src/validation/"],
@@ -16,39 +16,67 @@ const LAYERS = [
   ["src/counters/"],
   ["src/plugin-api/"],
   ["src/upstream/"],
+  ["src/routing/"],
   ["src/pulse/"],
-  ["src/routing/", "src/health/"],
+  ["src/health/"],
+  ["src/telemetry/"],
   ["src/functions/"],
   ["src/transport/"],
   ["src/config/"],
   ["src/http/"],
   ["src/support/"],
-  ["src/env.ts", "src/http/gateway-error.ts"],
+  ["src/env.ts"],
 ];
 
-const IMPORT = /\b(?:import|export)( type\b)?(?:\s*\(?|[^;"]*?\bfrom )"(\.[^"]+)"/g;
+/** The list of plugins, those that re-enter the pipeline, and the thin entries over `functions/`. */
+const BEYOND_THE_CONTRACT = /^src\/plugins\/(?:index\.ts|batch\/|functions\/)/;
+/** What the package exports, and conveniences that a user could write. */
+const THE_CONTRACT = /^src\/plugin-api\/(?:index\.ts|helpers\/)/;
+
+const IMPORT = /\b(?:import|export)(?:\s*\(?|[^;"]*?\bfrom )"(\.[^"]+)"/g;
+
+/** Imports of types count like any other. */
+const importsOf = (file: string, source: string) =>
+  [...source.matchAll(IMPORT)].map(([, specifier]) => posix.join(posix.dirname(file), specifier));
+
+const graph = new Map(
+  globSync("{src,durable-objects}/**/*.{ts,tsx}", { cwd: PROJECT_ROOT }).map((file) => [
+    file,
+    importsOf(file, readFileSync(join(PROJECT_ROOT, file), "utf8")),
+  ]),
+);
 
 function placeOf(file: string) {
   const places = LAYERS.flatMap((parts, row) => parts.map((part) => ({ part, row })));
-  const place = places.findLast(({ part }) => file.startsWith(part));
+  const place = places.find(({ part }) => file.startsWith(part));
   if (!place) throw new Error(`${file} is in no layer`);
   return place;
 }
 
-function upwardImports(file: string, source: string): string[] {
-  const from = placeOf(file);
-  return [...source.matchAll(IMPORT)].flatMap(([, typesOnly, specifier]) => {
-    const target = posix.join(posix.dirname(file), specifier);
-    const to = placeOf(target);
-    const isAllowed = to.part === from.part || to.row > from.row || (typesOnly && to.part === "durable-objects/");
-    return isAllowed ? [] : [`${file} imports ${target}`];
-  });
+function runsUpward(file: string, target: string): boolean {
+  const [from, to] = [placeOf(file), placeOf(target)];
+  return to.part !== from.part && to.row <= from.row;
 }
 
+function leavesTheContract(file: string, target: string): boolean {
+  const folder = /^src\/plugins\/[^/]+/.exec(file)?.[0];
+  return !!folder && !BEYOND_THE_CONTRACT.test(file) && !target.startsWith(`${folder}/`) && !THE_CONTRACT.test(target);
+}
+
+const importsThat = (isWrong) =>
+  [...graph].flatMap(([file, targets]) =>
+    targets.filter((target) => isWrong(file, target)).map((target) => `${file} imports ${target}`),
+  );
+
 test("imports run one way", () => {
-  const files = globSync("{src,durable-objects}/**/*.{ts,tsx}", { cwd: PROJECT_ROOT });
-  expect(files).toContain("src/gateway.ts");
-  expect(files.flatMap((file) => upwardImports(file, readFileSync(join(PROJECT_ROOT, file), "utf8")))).toEqual([]);
+  expect(graph.get("src/gateway.ts")).toContain("src/pipeline/isolate.ts");
+  expect(importsThat(runsUpward)).toEqual([]);
+});
+
+test("a built-in plugin imports the contract, its own folder and libraries", () => {
+  expect(importsThat(leavesTheContract)).toEqual([]);
+  for (const target of ["src/pipeline/exchange.ts", "src/plugins/limits/common.ts", "src/plugin-api/hono/run.ts"])
+    expect(leavesTheContract("src/plugins/guards/cors.ts", target)).toBe(true);
 });
 
 test.for([
@@ -57,7 +85,8 @@ test.for([
   'export * from "../routing/variables.ts";',
   'import "../admin/app.ts";',
   'const app = await import("../admin/app.ts");',
-  'import { Alarm } from "../../durable-objects/alarm.ts";',
+  'import type { Alarm } from "../../durable-objects/alarm.ts";',
 ])("health may not hold %j", (source) => {
-  expect(upwardImports("src/health/example.ts", source)).toHaveLength(1);
+  const file = "src/health/example.ts";
+  expect(importsOf(file, source).filter((target) => runsUpward(file, target))).toHaveLength(1);
 });

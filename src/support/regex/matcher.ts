@@ -1,4 +1,3 @@
-import { GatewayError } from "../../http/gateway-error.ts";
 import type { Instruction, Program } from "./program.ts";
 
 const MOST_MEMORY_BYTES = 8 * 1024 * 1024;
@@ -11,8 +10,11 @@ export interface Budget {
 }
 
 /** Treating it as a mismatch could open what the pattern guards. */
-const tooCostly = () =>
-  new GatewayError(400, "the input is too costly to match against a regular expression", "a regex ran out of steps");
+export class TooCostlyError extends Error {
+  constructor() {
+    super("the input is too costly to match against a regular expression");
+  }
+}
 
 /**
  * One search. It backtracks as JavaScript does, but never tries a fork twice at one position, which makes it
@@ -46,7 +48,7 @@ class Search {
     // How many open repetitions have taken nothing yet.
     let idle = 0;
     for (;;) {
-      if (--budget.steps < 0 || trail.length > DEEPEST_TRAIL) throw tooCostly();
+      if (--budget.steps < 0 || trail.length > DEEPEST_TRAIL) throw new TooCostlyError();
       if (!current) {
         const undone = trail.pop();
         if (undone === undefined) return -1;
@@ -129,7 +131,7 @@ class Search {
     const before = this.#tried[byte] as number;
     this.#tried[byte] = before | (1 << (bit & 7));
     if (this.#tried[byte] === before) return false;
-    if (marked && marked.length >= DEEPEST_TRAIL) throw tooCostly();
+    if (marked && marked.length >= DEEPEST_TRAIL) throw new TooCostlyError();
     marked?.push(bit);
     return true;
   }

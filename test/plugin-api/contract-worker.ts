@@ -70,6 +70,14 @@ const plugins = [
       return response ?? Response.json({ timedOut: failure.timedOut });
     },
   })),
+  plugin("copying", {}, () => ({
+    async around(_exchange, next) {
+      const response = await next();
+      await response.body.cancel();
+      response.headers.delete("content-length");
+      return { ...response, body: new TextEncoder().encode("a copy") };
+    },
+  })),
   plugin("describing", {}, () => ({
     access: ({ request, original, otherPaths, otherMethods }) =>
       Response.json({ url: request?.url ?? null, cf: request?.cf ?? null, original, otherPaths, otherMethods }),

@@ -106,6 +106,14 @@ it("callService gives the response, or says why none came", async () => {
   expect(await ask(origin.node, 50)).toEqual({ timedOut: true });
 });
 
+it("around can answer with a changed copy of the upstream's response", async () => {
+  origin.behave((_, response) => response.end("x".repeat(500_000)));
+  for (const node of [origin.node, origin.namedNode]) {
+    const path = await route({ copying: {} }, "server", { upstream: { nodes: { [node]: 1 } } });
+    expect((await call(path)).body).toBe("a copy");
+  }
+});
+
 it("shows the request as it came, and the other ways to read it", async () => {
   const path = await route({ describing: {}, "proxy-rewrite": { uri: "/moved", method: "PUT" } });
   expect((await call(`${path}/%61;x?_method=delete`)).body).toMatchObject({

@@ -134,6 +134,12 @@ describe("the response", () => {
     expect([headers["content-encoding"], String(gunzipSync(body))]).toEqual(["gzip", TEXT]);
   });
 
+  it.each([{ timing: {} }, { etag: {} }, doing("shouts")])("can be rewritten after %j", async (plugins) => {
+    reply(TEXT.repeat(100));
+    const path = await route({ ...plugins, "response-rewrite": { body: "rewritten" } });
+    expect((await call(path)).body).toBe("rewritten");
+  });
+
   it("keeps the node's cookies and Vary beside the middleware's", async () => {
     reply("", { "set-cookie": ["a=1; Expires=Wed, 01 Jan 2031 00:00:00 GMT", "b=2"], vary: "Accept" });
     const path = await route({ ...doing("setsCookies"), "hono-cors": {} });

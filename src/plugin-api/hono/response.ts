@@ -1,7 +1,7 @@
 import { ignoreRejection } from "../../http/bytes.ts";
 import { codingsOf, isDecodable } from "../../http/decoded-body.ts";
 import { HeaderMap } from "../../http/header-map.ts";
-import { discardBody, hasNoBody } from "../../http/reply.ts";
+import { discardBody, hasNoBody, type NodeReply } from "../../http/reply.ts";
 import { LARGEST_HELD_BODY } from "../../http/request-body.ts";
 import type { Exchange } from "../exchange.ts";
 import type { HeaderList, OutgoingResponse } from "../messages.ts";
@@ -10,14 +10,16 @@ type Bytes = ReadableStream<Uint8Array>;
 
 /** A response as a middleware was given it. */
 export interface ShownResponse {
-  source: OutgoingResponse;
+  source: NodeReply;
   response: Response;
   /** As it was at first. While the middleware leaves it be, the source's own bytes go on. */
   body: Bytes | null;
   isDecoded: boolean;
 }
 
-/** Opens its source at the first read, so a body that nobody reads is never decoded. */
+const streamOf = (body: NodeReply["body"]) => (body instanceof ReadableStream ? body : new Blob([body ?? ""]).stream());
+
+/** Opens its source at the first read, so a body that nobody reads passes as it would without middleware. */
 function lazily(open: () => Promise<Bytes>, cancelUnopened: () => void): Bytes {
   let reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
   return new ReadableStream<Uint8Array>(
@@ -40,22 +42,22 @@ async function decoded(source: OutgoingResponse, exchange: Exchange): Promise<By
     return source.body.pipeThrough(new DecompressionStream("gzip"));
   const bytes = await exchange.readResponseBody(source, LARGEST_HELD_BODY);
   if (!bytes) throw new Error(`the reply decodes to more than the ${LARGEST_HELD_BODY} bytes that can be held`);
-  return new Response(bytes).body as Bytes;
+  return streamOf(bytes);
 }
 
 /** A middleware expects to read plain bytes, as it would from a handler or from `fetch`. */
-export function showResponse(source: OutgoingResponse, exchange: Exchange): ShownResponse {
+export function showResponse(outgoing: OutgoingResponse, exchange: Exchange): ShownResponse {
+  const source = outgoing as NodeReply;
   const { status, webSocket } = source;
   if (hasNoBody(status) && !webSocket) discardBody(source);
+  // To ask for a node's body would take it through JavaScript.
+  const isPassing = source.handOver !== undefined && !hasNoBody(status);
+  const hasBody = isPassing || source.body !== null;
+  const isDecoded = hasBody && status !== 206 && codingsOf(source).length > 0 && isDecodable(source);
   const headers = new Headers(source.headers.entries());
-  const isDecoded = source.body !== null && status !== 206 && codingsOf(source).length > 0 && isDecodable(source);
   if (isDecoded) for (const name of ["content-encoding", "content-length"]) headers.delete(name);
-  const body = isDecoded
-    ? lazily(
-        () => decoded(source, exchange),
-        () => discardBody(source),
-      )
-    : source.body;
+  const open = async () => (isDecoded ? decoded(source, exchange) : streamOf(source.body));
+  const body = isDecoded || isPassing ? lazily(open, () => discardBody(source)) : source.body;
   const response = new Response(body, { status, headers, webSocket });
   return { source, response, body: response.body, isDecoded };
 }
@@ -123,7 +125,7 @@ export async function fromHono(response: Response, shown: ShownResponse | undefi
       if (value === null || (hasNoBody(status) && !headers.has(name))) headers.delete(name);
       else headers.set(name, value);
     }
-    return { ...shown.source, status, headers };
+    return Object.assign(shown.source, { status, headers });
   }
 
   // Hono copies the old response's headers to one that replaces it.
@@ -133,10 +135,16 @@ export async function fromHono(response: Response, shown: ShownResponse | undefi
     headers.set("etag", `W/${tag}`);
   const body = shown ? closingSource(shown, response.body) : response.body;
   const isAsSent = shown?.isDecoded === false && shown.body?.locked && shown.source.headers.has("content-encoding");
-  return {
+  const reply: NodeReply = {
     status,
     headers,
     body: body && !isAsSent ? await withTrueEncoding(headers, body) : body,
     webSocket: response.webSocket ?? undefined,
+    handOver() {
+      // From here on, gaps in the node's body are no more timed than those in any other.
+      shown?.source.handOver?.();
+      return reply.body;
+    },
   };
+  return reply;
 }

@@ -72,8 +72,18 @@ async function initFrom(source, nodeVersion) {
   return { project, cli, dependency: JSON.parse(read(project, "package.json")).dependencies.pulsegate };
 }
 
+async function startDev(project) {
+  const port = await closedPort();
+  const backend = { BACKEND: origin.node, BACKEND_SCHEME: "http" };
+  const dev = runIn(project, ["npm", "run", "dev"], { ...USER_ENV, ...backend, PORT: String(port) });
+  await expect.poll(dev.output).toContain("Pulsegate is at");
+  const gateway = gatewayClient(`http://127.0.0.1:${port}`, () => parseEnv(read(project, ".dev.vars")).ADMIN_KEY);
+  return { dev, gateway, env: { PULSEGATE_SERVER: gateway.url, ADMIN_KEY: "", ...backend } };
+}
+
 async function expectWorkingGateway({ project, cli }) {
-  await succeed(project, ["npm", "install"]);
+  const { "hono-v4": hono4 } = JSON.parse(read(PROJECT_ROOT, "package.json")).devDependencies;
+  await succeed(project, ["npm", "install", `hono-v4@${hono4}`]);
   expect(await succeed(project, ["npm", "run", "cli", "--", "validate", "pulsegate.yaml"])).toContain("is valid");
   writeFileSync(join(project, "src/consumer.ts"), read(import.meta.dirname, "consumer.txt"));
   await succeed(project, [
@@ -86,12 +96,8 @@ async function expectWorkingGateway({ project, cli }) {
   ]);
   expect(await succeed(project, ["npm", "run", "deploy", "--", "--dry-run"])).toContain("env.CONFIG_STORE");
 
-  const port = await closedPort();
-  const dev = runIn(project, ["npm", "run", "dev"], { ...USER_ENV, PORT: String(port) });
-  await expect.poll(dev.output).toContain("Pulsegate is at");
-  const gateway = gatewayClient(`http://127.0.0.1:${port}`, () => parseEnv(read(project, ".dev.vars")).ADMIN_KEY);
-  const env = { PULSEGATE_SERVER: gateway.url, ADMIN_KEY: "", BACKEND: origin.node, BACKEND_SCHEME: "http" };
-  expect(await cli(["sync", "pulsegate.yaml"], env)).toContain("2 to create");
+  const { dev, gateway, env } = await startDev(project);
+  expect(await cli(["sync", "pulsegate.yaml"], env)).toContain("No differences");
 
   const admitted = await gateway.fetch("/orders?tenant=acme");
   expect(admitted.headers.get("x-tenant")).toBe("acme");
@@ -116,6 +122,36 @@ async function expectWorkingGateway({ project, cli }) {
   await dev.finished;
 }
 
+/** Writes each file that the pages show into the project, and uses the result. */
+async function expectWorkingExamples({ project, cli }) {
+  const pages = read(PROJECT_ROOT, "docs/writing-plugins.md") + read(PROJECT_ROOT, "docs/hono.md");
+  const files = [...pages.matchAll(/^`([\w/.-]+)`:\n\n```\w+\n(.*?)```/gms)];
+  expect(files).toHaveLength(6);
+  for (const [, path, text] of files)
+    writeFileSync(join(project, path), text.replace("orders.example.com", origin.node));
+  await succeed(project, ["npm", "run", "typecheck"]);
+  expect(await cli(["validate", "pulsegate.yaml"])).toContain("is valid");
+
+  const { dev, gateway, env } = await startDev(project);
+  await cli(["sync", "pulsegate.yaml"], env);
+  const order = (tenant, headers) => gateway.fetch(`/orders?tenant=${tenant}`, { headers });
+  const token = { "x-token": "example-token" };
+  expect([(await order("acme", {})).status, (await order("other", token)).status]).toEqual([401, 403]);
+  origin.behave((_, response) => response.end("the orders"));
+  const etag = (await order("acme", token)).headers.get("etag");
+  expect(origin.requests.at(-1).headers).toMatchObject({ "x-tenant": "acme", "x-consumer-username": "ada" });
+  expect(origin.requests.at(-1).headers).not.toHaveProperty("x-token");
+  expect([etag, (await order("acme", { ...token, "if-none-match": etag })).status]).toEqual([
+    expect.stringMatching(/^W\//),
+    304,
+  ]);
+  origin.behave();
+  expect(await (await gateway.fetch("/mine")).text()).toBe("served before the gateway");
+  expect(await (await gateway.fetch("/elsewhere")).text()).toBe("no route of the gateway matched");
+  dev.pressCtrlC();
+  await dev.finished;
+}
+
 async function expectSmallSurface(project) {
   const installed = join(project, "node_modules/pulsegate");
   const files = readdirSync(installed, { recursive: true }).filter((file) => /^(?!node_modules).*\.\w+$/.test(file));
@@ -129,7 +165,20 @@ async function expectSmallSurface(project) {
     metafile: true,
   });
   const [{ exports }] = Object.values(metafile.outputs);
-  expect(exports.sort()).toEqual(["ConfigStore", "RateLimiter", "UpstreamHealth", "createGateway", "definePlugin"]);
+  expect(exports.sort()).toEqual([
+    "ConfigStore",
+    "GatewayError",
+    "RateLimiter",
+    "Relay",
+    "UpstreamHealth",
+    "compileCondition",
+    "compileRegex",
+    "compileTemplate",
+    "createGateway",
+    "definePlugin",
+    "fields",
+    "honoPlugin",
+  ]);
 
   // skipLibCheck would hide a declaration that imports one that is not shipped.
   const check = ["npm", "run", "typecheck", "--", "--skipLibCheck", "false"];
@@ -153,6 +202,7 @@ test("from an npm pack tarball, with the command on Node 20", async () => {
   expect(read(made.project, "wrangler.toml")).toContain('name = "my-shop"');
   await expectWorkingGateway(made);
   await expectSmallSurface(made.project);
+  await expectWorkingExamples(made);
 });
 
 test("from a git URL, with the command on Node 24", async () => {

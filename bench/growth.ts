@@ -5,9 +5,9 @@ import { firstRequests, withoutChecks } from "./cold-isolates.ts";
 import { median, printTable, succeed, withSpread } from "./figures.ts";
 import { API_KEY, configuration, PATH, type Rig } from "./setup.ts";
 
-const WRITES = 12;
-/** Long enough for the store to have published a write, which is its own work and not the isolate's. */
-const PUBLISHING = 1500;
+const WRITES = 11;
+/** Longer than the gap between two of the store's publications. */
+const QUIET = 1300;
 const COOKIE_ROUNDS = 12;
 const REQUESTS_PER_ROUND = 200;
 
@@ -18,6 +18,11 @@ async function mainThreadFor({ pid }: Gateway, work: () => Promise<unknown>): Pr
   const before = threadMilliseconds(pid);
   await work();
   return threadMilliseconds(pid) - before;
+}
+
+/** The store publishes in the same process, and that is not the isolate's work. */
+async function untilQuiet(gateway: Gateway): Promise<void> {
+  for (let tries = 0; tries < 10; tries++) if ((await mainThreadFor(gateway, () => pause(QUIET))) < 5) return;
 }
 
 function row(title: string, sizes: [string, string], [usual = [], large = []]: number[][]) {
@@ -36,13 +41,15 @@ async function afterWrite(rig: Rig, node: string) {
     sides.push({ gateway, request, figures: [] as number[] });
   }
   for (let write = 0; write < WRITES; write++) {
-    for (const { gateway } of sides) {
+    for (const { gateway, request, figures } of sides) {
+      // It takes the periodic look at KV, if one is due.
+      await request();
       await gateway.put("services/edited", { hosts: [`host-${write}.example.com`], upstream_id: "1" });
       await gateway.put("routes/edited", { uri: `/api/:tenant/edited/${write}`, service_id: "edited" });
       await gateway.put("consumers/edited", { username: "edited", plugins: { "key-auth": { key: `key-${write}` } } });
+      await untilQuiet(gateway);
+      figures.push(await mainThreadFor(gateway, request));
     }
-    await pause(PUBLISHING);
-    for (const { gateway, request, figures } of sides) figures.push(await mainThreadFor(gateway, request));
   }
   const figures = sides.map((side) => side.figures);
   return row("first request after writes", ["10 routes and consumers", "10,000 of each"], figures);

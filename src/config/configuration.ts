@@ -15,8 +15,12 @@ const byKind = <Value>(make: (kind: Kind) => Value) =>
 /** A kind from a later release is passed over, as isolates of two releases overlap during a deployment. */
 function contentsOf(snapshot: Snapshot | ListedSnapshot) {
   if ("listings" in snapshot) {
-    const { listings, expiries, routeTerms } = snapshot;
-    return { records: byKind((kind) => new SnapshotRecords(new Map(), listings[kind])), expiries, routeTerms };
+    const { listings, expiries, routeTerms, readText } = snapshot;
+    return {
+      records: byKind((kind) => new SnapshotRecords(new Map(), listings[kind])),
+      expiries,
+      source: { routeTerms, readText },
+    };
   }
   const records = byKind(() => new SnapshotRecords());
   const expiries: [string, number][] = [];
@@ -25,7 +29,7 @@ function contentsOf(snapshot: Snapshot | ListedSnapshot) {
     records[record.kind].known.set(record.id, record);
     if (record.expiresAt !== undefined) expiries.push([keyOf(record), record.expiresAt]);
   }
-  return { records, expiries, routeTerms: undefined };
+  return { records, expiries, source: {} };
 }
 
 /**
@@ -47,6 +51,8 @@ export class Configuration {
   readonly origin: Configuration;
   /** The index of routes, on a revision whose snapshot brought one. */
   readonly routeTerms: readonly string[] | undefined;
+  /** On such a revision, gives its records as JSON text, which is quicker to search than they are to parse. */
+  readonly readText: (() => string) | undefined;
   readonly #tables: Tables;
   readonly #expiries: Expiries;
 
@@ -54,13 +60,14 @@ export class Configuration {
     version: Version,
     tables: Tables,
     expiries: Expiries,
-    source: { origin?: Configuration; routeTerms?: readonly string[] } = {},
+    source: { origin?: Configuration; routeTerms?: readonly string[]; readText?: () => string } = {},
   ) {
     this.version = version;
     this.revision = version.revision;
     this.nextExpiry = expiries.next;
     this.origin = source.origin ?? this;
     this.routeTerms = source.routeTerms;
+    this.readText = source.readText;
     this.#tables = tables;
     this.#expiries = expiries;
   }
@@ -91,13 +98,13 @@ export class Configuration {
     const isSameStore = snapshot.identity === this.version.identity;
     const isUnchanged = (held: StoredRecord, record: StoredRecord | undefined) =>
       held.modifiedIndex === record?.modifiedIndex && (isSameStore || JSON.stringify(held) === JSON.stringify(record));
-    const { records, expiries, routeTerms } = contentsOf(snapshot);
+    const { records, expiries, source } = contentsOf(snapshot);
     const tables = byKind((kind) => {
       for (const held of this.#tables[kind].inUse())
         if (isUnchanged(held, records[kind].get(held.id))) records[kind].known.set(held.id, held);
       return new RecordTable(records[kind]);
     });
-    return new Configuration(this.#following(snapshot), tables, Expiries.NONE.edited(expiries), { routeTerms });
+    return new Configuration(this.#following(snapshot), tables, Expiries.NONE.edited(expiries), source);
   }
 
   /** Takes a time that depends on the delta, not on the rest. */

@@ -1,3 +1,7 @@
+import { Buffer } from "node:buffer";
+import type { Bindings } from "../env.ts";
+import { toBytes, toText } from "../http/bytes.ts";
+import { keyringOf, keysNeededBy } from "./keyring.ts";
 import type { Listing } from "./record-table.ts";
 import { addressOf, KINDS, type Kind, keyOf, type StoredRecord } from "./records.ts";
 import { routeTermsOf } from "./route-terms.ts";
@@ -10,78 +14,95 @@ import { parseSnapshot, type Snapshot, type SnapshotHeader, serializeSnapshot } 
  */
 
 export const DIRECTORY_LAYOUT = 1;
-/** An isolate keeps the text of a snapshot with a directory. A longer one would crowd its memory, and KV's limit. */
-const MOST_CHARACTERS = 8_000_000;
+/** An isolate keeps the bytes of a snapshot with a directory. A longer one would crowd its memory, and KV's limit. */
+const MOST_BYTES = 8 * 1024 * 1024;
 const OPENING = ',"records":[';
 const CLOSING = "]}";
+const LINE_FEED = 10;
 
 interface Directory {
   layout: number;
-  /** Sorted ids, in the order of the records. */
-  ids: Partial<Record<Kind, string[]>>;
-  /** Where each record starts after the first line, and lastly where one more would. */
+  /** By kind, in the order of the records: where its first is in `starts`, and its sorted ids with spaces between. */
+  kinds: Partial<Record<Kind, { first: number; ids: string }>>;
+  /** The byte at which each record starts after the first line, and lastly where one more would. */
   starts: number[];
   /** When each `ttl` ends, by the record's key. */
   expiries: [string, number][];
   routeTerms: string[];
+  /** The ids of the keys that its encrypted values need. */
+  dataKeys: string[];
 }
 
-export interface ListedSnapshot extends SnapshotHeader, Pick<Directory, "expiries" | "routeTerms"> {
+export interface ListedSnapshot extends SnapshotHeader, Pick<Directory, "expiries" | "routeTerms" | "dataKeys"> {
   listings: Partial<Record<Kind, Listing>>;
+  readText(): string;
 }
 
 /** Takes the records as JSON text, which is how the store keeps them. */
 export function serializeWithDirectory(header: SnapshotHeader, texts: readonly string[]): string {
-  const length = texts.reduce((sum, text) => sum + text.length + 1, 0);
-  if (length === 0 || length > MOST_CHARACTERS) return serializeSnapshot(header, texts);
+  const length = texts.reduce((sum, text) => sum + Buffer.byteLength(text) + 1, 0);
+  if (length === 0 || length > MOST_BYTES) return serializeSnapshot(header, texts);
   const entries = texts.map((text) => ({ text, record: JSON.parse(text) as StoredRecord }));
+  if (entries.some(({ record }) => record.id.includes(" "))) return serializeSnapshot(header, texts);
   entries.sort((one, other) => (one.record.id < other.record.id ? -1 : 1));
 
   const byKind = Map.groupBy(entries, ({ record }) => record.kind);
   const recordsOf = (kind: Kind) => (byKind.get(kind) ?? []).map(({ record }) => record);
   const ordered = [...byKind.values()].flat();
+  const body = ordered.map(({ text }) => text).join(",");
+  const kinds: Directory["kinds"] = {};
+  let first = 0;
+  for (const [kind, group] of byKind) {
+    kinds[kind] = { first, ids: group.map(({ record }) => record.id).join(" ") };
+    first += group.length;
+  }
   let position = 0;
   const directory: Directory = {
     layout: DIRECTORY_LAYOUT,
-    ids: Object.fromEntries([...byKind.keys()].map((kind) => [kind, recordsOf(kind).map(({ id }) => id)])),
-    starts: [0, ...ordered.map(({ text }) => (position += text.length + 1))],
+    kinds,
+    starts: [0, ...ordered.map(({ text }) => (position += Buffer.byteLength(text) + 1))],
     expiries: ordered.flatMap(({ record }) =>
       record.expiresAt === undefined ? [] : [[keyOf(record), record.expiresAt]],
     ),
     routeTerms: routeTermsOf(recordsOf("routes"), new Map(recordsOf("services").map((record) => [record.id, record]))),
+    dataKeys: [...keysNeededBy(body)],
   };
   const firstLine = JSON.stringify({ ...header, directory }).slice(0, -1) + OPENING;
-  if (firstLine.length + length > MOST_CHARACTERS) return serializeSnapshot(header, texts);
-  return `${firstLine}\n${ordered.map(({ text }) => text).join(",")}${CLOSING}`;
+  if (Buffer.byteLength(firstLine) + length > MOST_BYTES) return serializeSnapshot(header, texts);
+  return `${firstLine}\n${body}${CLOSING}`;
 }
 
-/** For an isolate. A snapshot whose directory is missing, or does not fit its text, is parsed whole. */
-export function openSnapshot(text: string): Snapshot | ListedSnapshot {
-  const bodyStart = text.indexOf("\n") + 1;
-  if (!text.endsWith(`${OPENING}\n`, bodyStart)) return parseSnapshot(text);
-  const {
-    records: _none,
-    directory,
-    ...header
-  }: Snapshot & { directory?: unknown } = parseSnapshot(text.slice(0, bodyStart) + CLOSING);
-  if (!fits(directory, text, bodyStart)) return parseSnapshot(text);
+/**
+ * For an isolate. A snapshot whose directory is missing, or does not fit it, is parsed whole. Otherwise it stays bytes,
+ * which lie outside the heap, where one long string would set off a collection.
+ */
+export function openSnapshot(source: string | Uint8Array): Snapshot | ListedSnapshot {
+  const bytes = typeof source === "string" ? toBytes(source) : source;
+  const bodyStart = bytes.subarray(0, MOST_BYTES).indexOf(LINE_FEED) + 1;
+  const firstLine = toText(bytes.subarray(0, bodyStart));
+  if (!firstLine.endsWith(`${OPENING}\n`)) return parseSnapshot(toText(bytes));
+  const { records: _none, directory, ...header } = parseSnapshot(firstLine + CLOSING);
+  const body = bytes.subarray(bodyStart);
+  if (!fits(directory, body)) return parseSnapshot(toText(bytes));
 
-  const { ids, starts, expiries, routeTerms } = directory;
+  const { kinds, starts, expiries, routeTerms, dataKeys } = directory;
+  const read = (at: number) => parseRecord(toText(body.subarray(starts[at], (starts[at + 1] as number) - 1)));
   const listings: ListedSnapshot["listings"] = {};
-  let count = 0;
-  for (const [kind, idsOfKind] of Object.entries(ids)) {
-    const first = count;
-    const startOf = (position: number) => bodyStart + (starts[first + position] as number);
-    const read = (position: number) => parseRecord(text.slice(startOf(position), startOf(position + 1) - 1));
-    listings[kind as Kind] = { ids: idsOfKind, read };
-    count += idsOfKind.length;
-  }
-  return { ...header, listings, routeTerms, expiries: expiries.filter(([key]) => KINDS.includes(addressOf(key).kind)) };
+  for (const [kind, { first, ids }] of Object.entries(kinds))
+    listings[kind as Kind] = { ids: ids.split(" "), read: (position) => read(first + position) };
+  const known = expiries.filter(([key]) => KINDS.includes(addressOf(key).kind));
+  return { ...header, listings, routeTerms, dataKeys, expiries: known, readText: () => toText(body) };
 }
 
-function fits(directory: unknown, text: string, bodyStart: number): directory is Directory {
+/** Whether the snapshot holds a value that was encrypted under a key that DATA_KEY lacks. */
+export function needsLostKey(snapshot: Snapshot | ListedSnapshot, bytes: Uint8Array, env: Bindings): boolean {
+  const needed = "dataKeys" in snapshot ? snapshot.dataKeys : [...keysNeededBy(toText(bytes))];
+  return needed.some((id) => !keyringOf(env).ids.includes(id));
+}
+
+function fits(directory: unknown, body: Uint8Array): directory is Directory {
   const { layout, starts } = (directory ?? {}) as Partial<Directory>;
-  return layout === DIRECTORY_LAYOUT && text.slice(bodyStart + (starts?.at(-1) ?? 0) - 1).trim() === CLOSING;
+  return layout === DIRECTORY_LAYOUT && toText(body.subarray((starts?.at(-1) ?? 0) - 1)).trim() === CLOSING;
 }
 
 function parseRecord(text: string): StoredRecord {

@@ -1,8 +1,10 @@
 import { expect, test } from "vitest";
 import { Configuration } from "../../src/config/configuration.ts";
+import { keyringOf } from "../../src/config/keyring.ts";
 import { KINDS, keyOf } from "../../src/config/records.ts";
 import { serializeSnapshot } from "../../src/config/snapshot.ts";
-import { openSnapshot } from "../../src/config/snapshot-directory.ts";
+import { needsLostKey, openSnapshot } from "../../src/config/snapshot-directory.ts";
+import { toBytes } from "../../src/http/bytes.ts";
 import { listed, recordOf, textOf, watched } from "./revisions.ts";
 
 const RECORDS = [
@@ -62,7 +64,7 @@ test.each([
         RECORDS.map((one) => JSON.stringify(one)),
       ),
   ],
-  ["has a later layout", (text) => text.replace('"layout":1', '"layout":2').replace('"ids"', '"names"')],
+  ["has a later layout", (text) => text.replace('"layout":1', '"layout":2').replace('"kinds"', '"names"')],
   ["was indented", (text) => JSON.stringify(JSON.parse(text), undefined, 2)],
   ["was made one line", (text) => JSON.stringify(JSON.parse(text))],
   ["was edited", (text) => text.replace('"uri":"/p"', '"uri":  "/p"')],
@@ -95,4 +97,17 @@ test("a later snapshot keeps the very records that it leaves alone, and no other
 test("a directory that would make the snapshot too long is left out", () => {
   const uris = Array.from({ length: 4000 }, (_, n) => `${"/a".repeat(500)}/${n}`);
   expect(Object.keys(JSON.parse(textOf([recordOf("routes", 1, { uris })])))).toEqual(["format", "revision", "records"]);
+});
+
+test("the keys that a snapshot needs are known with a directory or without", () => {
+  const records = [recordOf("consumers", "jo", { key: keyringOf({ DATA_KEY: "old" }).seal("secret") })];
+  for (const bytes of [textOf(records), JSON.stringify({ format: 1, revision: 1, records })].map(toBytes)) {
+    const isLost = (DATA_KEY) => needsLostKey(openSnapshot(bytes), bytes, { DATA_KEY });
+    expect(["old", "new,old", "new"].map(isLost)).toEqual([false, false, true]);
+  }
+});
+
+test("an id with a space in it opens whole", () => {
+  const records = [recordOf("plugin_metadata", "my plugin", {}), ...RECORDS];
+  expect(contentOf(listed(records))).toEqual(byKey(records));
 });

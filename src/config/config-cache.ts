@@ -4,10 +4,9 @@ import { NewerFormatError } from "../support/database.ts";
 import { describeError, logProblem } from "../support/log.ts";
 import { sleep, waitWhile, withDeadline } from "../support/waiting.ts";
 import { Configuration } from "./configuration.ts";
-import { holdsLostKey } from "./keyring.ts";
 import { readPublished } from "./published.ts";
-import type { Delta } from "./snapshot.ts";
-import { openSnapshot } from "./snapshot-directory.ts";
+import type { Delta, Snapshot } from "./snapshot.ts";
+import { type ListedSnapshot, needsLostKey, openSnapshot } from "./snapshot-directory.ts";
 import { updateFromStore } from "./store/client.ts";
 import { isLater, type Version } from "./version.ts";
 
@@ -133,7 +132,7 @@ export class ConfigCache {
     this.#copy = this.#copy?.withoutExpired(now);
   }
 
-  #take(update: Delta | string): Version {
+  #take(update: Delta | Snapshot | ListedSnapshot | string): Version {
     const copy = this.#copy ?? Configuration.EMPTY;
     const parsed = typeof update === "string" ? openSnapshot(update) : update;
     this.#copy = "since" in parsed ? copy.withDelta(parsed) : copy.withSnapshot(parsed);
@@ -174,11 +173,12 @@ export class ConfigCache {
   }
 
   async #readKv(env: Env): Promise<void> {
-    const text = await withDeadline(readPublished(env, this.#copy?.version), READ_DEADLINE);
+    const bytes = await withDeadline(readPublished(env, this.#copy?.version), READ_DEADLINE);
     this.#publishedAt = this.#now() - KV_LAG;
-    if (text === undefined) return;
+    if (bytes === undefined) return;
     const isFirst = !this.#copy;
-    this.#take(text);
-    if (isFirst) this.#needsLostKey = holdsLostKey(text, env);
+    const snapshot = openSnapshot(bytes);
+    this.#take(snapshot);
+    if (isFirst) this.#needsLostKey = needsLostKey(snapshot, bytes, env);
   }
 }

@@ -102,7 +102,7 @@ export function keyringOf(env: Bindings): Keyring {
 /** The ids of the keys that the encrypted values in `text` need. */
 export function keysNeededBy(text: string): Set<string> {
   const ids = new Set<string>();
-  // A cold isolate scans its whole snapshot, and `indexOf` does that many times faster than a pattern.
+  // A whole snapshot is scanned, and `indexOf` does that many times faster than a pattern.
   for (let at = text.indexOf(SEALED_MARK); at !== -1; at = text.indexOf(SEALED_MARK, at + 1)) {
     SEALING_KEY.lastIndex = at;
     const id = SEALING_KEY.exec(text)?.[1];
@@ -110,6 +110,3 @@ export function keysNeededBy(text: string): Set<string> {
   }
   return ids;
 }
-
-export const holdsLostKey = (text: string, env: Bindings): boolean =>
-  [...keysNeededBy(text)].some((id) => !keyringOf(env).ids.includes(id));

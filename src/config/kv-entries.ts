@@ -1,4 +1,5 @@
 import type { Env } from "../env.ts";
+import { toText } from "../http/bytes.ts";
 import { headerOf, type SnapshotHeader } from "./snapshot.ts";
 
 export const STORE_NAME = "config";
@@ -20,7 +21,7 @@ export const isOfAnother = (header: SnapshotHeader, deployment: string | undefin
 export interface KvEntry {
   header: SnapshotHeader;
   /** Absent when it was not wanted. */
-  text?: string;
+  bytes?: Uint8Array;
 }
 
 /** The shortest that KV allows. */
@@ -41,8 +42,8 @@ export async function readEntry(
     await value.cancel();
     return { header: metadata };
   }
-  const text = await new Response(value).text();
-  if (metadata) return { header: metadata, text };
-  const header = headerOf(text);
-  return header && { header, ...(isWanted(header) && { text }) };
+  const bytes = new Uint8Array(await new Response(value).arrayBuffer());
+  if (metadata) return { header: metadata, bytes };
+  const header = headerOf(toText(bytes));
+  return header && { header, ...(isWanted(header) && { bytes }) };
 }

@@ -7,7 +7,7 @@ import { isLater, type Version } from "./version.ts";
  * Finds this deployment's snapshot in KV, for an isolate: undefined when there is none later than the copy held.
  * It takes one read, or two if the main key is not its own.
  */
-export async function readPublished(env: Env, held: Version | undefined): Promise<string | undefined> {
+export async function readPublished(env: Env, held: Version | undefined): Promise<Uint8Array | undefined> {
   const deployment = deploymentOf(env);
   const isNews = (header: SnapshotHeader) =>
     !held || (isLater(header, held) && (header.identity !== undefined || held.identity === undefined));
@@ -17,7 +17,7 @@ export async function readPublished(env: Env, held: Version | undefined): Promis
   };
 
   const main = await read(MAIN_KEY);
-  if (main?.header.identity !== undefined) return main.text;
+  if (main?.header.identity !== undefined) return main.bytes;
   const own = await read(ownKeyOf(deployment));
-  return (own ?? main)?.text;
+  return (own ?? main)?.bytes;
 }

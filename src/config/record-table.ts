@@ -6,6 +6,8 @@ import type { StoredRecord } from "./records.ts";
 export interface Listing {
   /** Sorted. */
   ids: readonly string[];
+  /** Where the record of each id lies in the snapshot. */
+  starts: readonly number[];
   read(position: number): StoredRecord;
 }
 
@@ -33,8 +35,11 @@ export class SnapshotRecords {
   all(): ReadonlyMap<string, StoredRecord> {
     const listing = this.#listing;
     if (!listing) return this.known;
-    const records = listing.ids.map((id, position) => this.known.get(id) ?? listing.read(position));
-    // The order must not depend on which were asked for first.
+    const { ids, starts, read } = listing;
+    const records = [...ids.keys()]
+      .sort((one, other) => (starts[one] as number) - (starts[other] as number))
+      .map((position) => this.known.get(ids[position] as string) ?? read(position));
+    // They keep the snapshot's order, whichever were asked for first.
     this.known.clear();
     for (const record of records) this.known.set(record.id, record);
     this.#listing = undefined;
@@ -85,7 +90,9 @@ export class RecordTable {
   }
 
   #withEdits(records: ReadonlyMap<string, StoredRecord>): ReadonlyMap<string, StoredRecord> {
-    const edits = [...this.#edits.entries()].sort(([one], [other]) => (one < other ? -1 : 1));
+    const edits = [...this.#edits.entries()].sort(
+      ([, one], [, other]) => (one?.modifiedIndex ?? 0) - (other?.modifiedIndex ?? 0),
+    );
     if (edits.length === 0) return records;
     const merged = new Map(records);
     for (const [id, record] of edits) {

@@ -22,10 +22,10 @@ const LINE_FEED = 10;
 
 interface Directory {
   layout: number;
-  /** By kind, in the order of the records: where its first is in `starts`, and its sorted ids with spaces between. */
-  kinds: Partial<Record<Kind, { first: number; ids: string }>>;
-  /** The byte at which each record starts after the first line, and lastly where one more would. */
-  starts: number[];
+  /** The bytes between the first line and the closing brackets. */
+  length: number;
+  /** Sorted ids with spaces between, and the bytes after the first line at which their records start and end. */
+  kinds: Partial<Record<Kind, { ids: string; starts: number[]; ends: number[] }>>;
   /** When each `ttl` ends, by the record's key. */
   expiries: [string, number][];
   routeTerms: string[];
@@ -38,38 +38,43 @@ export interface ListedSnapshot extends SnapshotHeader, Pick<Directory, "expirie
   readText(): string;
 }
 
-/** Takes the records as JSON text, which is how the store keeps them. */
-export function serializeWithDirectory(header: SnapshotHeader, texts: readonly string[]): string {
-  const length = texts.reduce((sum, text) => sum + Buffer.byteLength(text) + 1, 0);
-  if (length === 0 || length > MOST_BYTES) return serializeSnapshot(header, texts);
-  const entries = texts.map((text) => ({ text, record: JSON.parse(text) as StoredRecord }));
-  if (entries.some(({ record }) => record.id.includes(" "))) return serializeSnapshot(header, texts);
+/** Undefined when an id holds the space that divides ids. */
+function directoryOf(texts: readonly string[], body: string): Directory | undefined {
+  let end = -1;
+  const entries = texts.map((text) => {
+    const start = end + 1;
+    end = start + Buffer.byteLength(text);
+    return { record: JSON.parse(text) as StoredRecord, start, end };
+  });
+  if (entries.some(({ record }) => record.id.includes(" "))) return undefined;
   entries.sort((one, other) => (one.record.id < other.record.id ? -1 : 1));
 
   const byKind = Map.groupBy(entries, ({ record }) => record.kind);
-  const recordsOf = (kind: Kind) => (byKind.get(kind) ?? []).map(({ record }) => record);
-  const ordered = [...byKind.values()].flat();
-  const body = ordered.map(({ text }) => text).join(",");
   const kinds: Directory["kinds"] = {};
-  let first = 0;
   for (const [kind, group] of byKind) {
-    kinds[kind] = { first, ids: group.map(({ record }) => record.id).join(" ") };
-    first += group.length;
+    const ids = group.map(({ record }) => record.id).join(" ");
+    kinds[kind] = { ids, starts: group.map((entry) => entry.start), ends: group.map((entry) => entry.end) };
   }
-  let position = 0;
-  const directory: Directory = {
+  const recordsOf = (kind: Kind) => (byKind.get(kind) ?? []).map(({ record }) => record);
+  return {
     layout: DIRECTORY_LAYOUT,
+    length: end,
     kinds,
-    starts: [0, ...ordered.map(({ text }) => (position += Buffer.byteLength(text) + 1))],
-    expiries: ordered.flatMap(({ record }) =>
+    expiries: entries.flatMap(({ record }) =>
       record.expiresAt === undefined ? [] : [[keyOf(record), record.expiresAt]],
     ),
     routeTerms: routeTermsOf(recordsOf("routes"), new Map(recordsOf("services").map((record) => [record.id, record]))),
     dataKeys: [...keysNeededBy(body)],
   };
-  const firstLine = JSON.stringify({ ...header, directory }).slice(0, -1) + OPENING;
-  if (Buffer.byteLength(firstLine) + length > MOST_BYTES) return serializeSnapshot(header, texts);
-  return `${firstLine}\n${body}${CLOSING}`;
+}
+
+/** Takes the records as JSON text, which is how the store keeps them, and leaves them in their order. */
+export function serializeWithDirectory(header: SnapshotHeader, texts: readonly string[]): string {
+  const body = texts.join(",");
+  const directory = body !== "" && body.length <= MOST_BYTES && directoryOf(texts, body);
+  const firstLine = `${JSON.stringify({ ...header, directory }).slice(0, -1)}${OPENING}\n`;
+  const isWorthIt = directory && Buffer.byteLength(firstLine) + directory.length <= MOST_BYTES;
+  return isWorthIt ? firstLine + body + CLOSING : serializeSnapshot(header, texts);
 }
 
 /**
@@ -85,11 +90,12 @@ export function openSnapshot(source: string | Uint8Array): Snapshot | ListedSnap
   const body = bytes.subarray(bodyStart);
   if (!fits(directory, body)) return parseSnapshot(toText(bytes));
 
-  const { kinds, starts, expiries, routeTerms, dataKeys } = directory;
-  const read = (at: number) => parseRecord(toText(body.subarray(starts[at], (starts[at + 1] as number) - 1)));
+  const { kinds, expiries, routeTerms, dataKeys } = directory;
   const listings: ListedSnapshot["listings"] = {};
-  for (const [kind, { first, ids }] of Object.entries(kinds))
-    listings[kind as Kind] = { ids: ids.split(" "), read: (position) => read(first + position) };
+  for (const [kind, { ids, starts, ends }] of Object.entries(kinds)) {
+    const read = (position: number) => parseRecord(toText(body.subarray(starts[position], ends[position])));
+    listings[kind as Kind] = { ids: ids.split(" "), starts, read };
+  }
   const known = expiries.filter(([key]) => KINDS.includes(addressOf(key).kind));
   return { ...header, listings, routeTerms, dataKeys, expiries: known, readText: () => toText(body) };
 }
@@ -101,8 +107,8 @@ export function needsLostKey(snapshot: Snapshot | ListedSnapshot, bytes: Uint8Ar
 }
 
 function fits(directory: unknown, body: Uint8Array): directory is Directory {
-  const { layout, starts } = (directory ?? {}) as Partial<Directory>;
-  return layout === DIRECTORY_LAYOUT && toText(body.subarray((starts?.at(-1) ?? 0) - 1)).trim() === CLOSING;
+  const { layout, length } = (directory ?? {}) as Partial<Directory>;
+  return layout === DIRECTORY_LAYOUT && toText(body.subarray(length)).trim() === CLOSING;
 }
 
 function parseRecord(text: string): StoredRecord {

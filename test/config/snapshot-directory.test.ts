@@ -23,7 +23,7 @@ const contentOf = (configuration) => byKey(KINDS.flatMap((kind) => [...configura
 
 test("a reader that knows no directory, as 0.1.0 does not, finds every record in format 1", () => {
   const { format, revision, records } = JSON.parse(textOf(RECORDS));
-  expect([format, revision, byKey(records)]).toEqual([1, 1000, byKey(RECORDS)]);
+  expect([format, revision, records]).toEqual([1, 1000, RECORDS]);
 });
 
 test("a record is parsed when it is first asked for, and only then", () => {
@@ -33,6 +33,7 @@ test("a record is parsed when it is first asked for, and only then", () => {
   expect([route, read]).toEqual([RECORDS[0], ["routes/b"]]);
   expect(configuration.all("routes").get("b")).toBe(route);
   expect(contentOf(configuration)).toEqual(byKey(RECORDS));
+  expect([...configuration.all("routes").keys()]).toEqual(["b", "10", "9", "off", "plain"]);
   expect(read).toHaveLength(RECORDS.length);
 });
 

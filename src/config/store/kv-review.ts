@@ -1,3 +1,4 @@
+import { toText } from "../../http/bytes.ts";
 import { refuseNewerFormat } from "../../support/database.ts";
 import { isOfAnother, type KvEntry, MAIN_KEY, ownKeyOf, readEntry } from "../kv-entries.ts";
 import { parseSnapshot, SNAPSHOT_FORMAT, type Snapshot, type SnapshotHeader } from "../snapshot.ts";
@@ -9,9 +10,9 @@ export interface KvPorts {
   kv: Pick<KVNamespace, "put" | "getWithMetadata">;
 }
 
-function contentOf({ text }: KvEntry): Snapshot | undefined {
+function contentOf({ bytes }: KvEntry): Snapshot | undefined {
   try {
-    return text === undefined ? undefined : parseSnapshot(text);
+    return bytes && parseSnapshot(toText(bytes));
   } catch {
     return undefined;
   }
@@ -80,9 +81,9 @@ export class KvReview {
     const { lineage, orphans, tables } = this.#ledger;
     const { kv, now } = this.#ports;
     const lost = entry && contentOf(entry);
-    if (entry?.text && lost?.identity !== undefined && !lineage.includes(lost)) {
+    if (entry?.bytes && lost?.identity !== undefined && !lineage.includes(lost)) {
       const key = `orphan:${lost.identity}:${lost.revision}`;
-      if (!orphans.has(key)) await kv.put(key, entry.text, { metadata: entry.header });
+      if (!orphans.has(key)) await kv.put(key, toText(entry.bytes), { metadata: entry.header });
       orphans.add({ key, revision: lost.revision, foundAt: now() });
       this.#ledger.overtake(lost, now());
     }

@@ -1,10 +1,24 @@
+import type * as z from "zod";
 import { splitAuthority, withoutBrackets } from "../http/target.ts";
 import { isAddress } from "../support/addresses.ts";
 import { awsEndpoint, scopeOf } from "./aws-scope.ts";
-import type { Upstream } from "./schemas/upstream.ts";
+import type { FUNCTION_SCHEMAS, FunctionKind } from "./schemas/functions.ts";
 
-type ListedNode = Extract<Upstream["nodes"], unknown[]>[number];
-export type NodeFunction = NonNullable<ListedNode["function"]>;
+export type NodeFunction = { [Kind in FunctionKind]?: z.input<(typeof FUNCTION_SCHEMAS)[Kind]> };
+
+/** Not taken from the upstream's schema, since that schema's checks use this file. */
+interface ListedNode {
+  host?: string;
+  port?: number;
+  weight: number;
+  priority?: number;
+  function?: NodeFunction;
+}
+
+interface WrittenNodes {
+  nodes: Record<string, number> | ListedNode[];
+  scheme?: string;
+}
 
 /** A node in one form, whichever way it was written. */
 export interface UpstreamNode {
@@ -58,7 +72,7 @@ function normalize(listed: ListedNode, defaultPort: number): UpstreamNode {
   return { id: `${host.includes(":") ? `[${host}]` : host}:${port}`, host, port, weight, priority };
 }
 
-export function nodesOf({ nodes, scheme }: Pick<Upstream, "nodes" | "scheme">): UpstreamNode[] {
+export function nodesOf({ nodes, scheme }: WrittenNodes): UpstreamNode[] {
   const listed: ListedNode[] = Array.isArray(nodes)
     ? nodes
     : Object.entries(nodes).map(([address, weight]) => ({ host: address, ...splitNodeAddress(address), weight }));

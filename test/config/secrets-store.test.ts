@@ -111,3 +111,11 @@ test("a rotation reaches plugins, nodes, probes, consumers and vars; a deletion 
     .toContain("the store is down");
   expect(await keySentFor("/counted")).toBe("counted");
 });
+
+test("a cold isolate has the value for its first request", async () => {
+  await gateway.put("routes/cold", { uri: "/cold", plugins: onFunction("$ENV://AS_JSON/key") });
+  const kv = await gateway.kv();
+  await expect.poll(() => kv.get("snapshot")).toContain("/cold");
+  await gateway.restart();
+  expect(await keySentFor("/cold")).toBe("inner");
+});

@@ -62,10 +62,7 @@ export class SecretWatch {
     let earlier = this.#configuration;
     if (earlier?.origin !== origin) {
       this.#counts.clear();
-      count(
-        KINDS.map((kind) => [...origin.all(kind).values()]),
-        1,
-      );
+      count(origin.readText?.() ?? KINDS.map((kind) => [...origin.all(kind).values()]), 1);
       earlier = origin;
     }
     for (const { kind, id } of configuration.differencesFrom(earlier)) {

@@ -28,7 +28,7 @@ export function traitsOf(request: ProxiedRequest, { functions }: Rules): Request
   return {
     url: withMethod(hashText(query ? `${path}?${query}` : path), verb),
     endpoint,
-    client: hashText(request.clientAddress ?? ""),
+    client: request.clientAddress === undefined ? undefined : hashText(request.clientAddress),
     authority: functions.size > 0 ? hashText(`${endpoint} ${credentialsOf(request, headers)}`) : undefined,
     bulk: isOrdinary ? undefined : { head: Math.max(head, ORDINARY.head), body: Math.max(size, ORDINARY.body) },
   };

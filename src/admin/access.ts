@@ -1,5 +1,6 @@
 import type { MiddlewareHandler } from "hono";
 import { hasAdminKey, roleOf } from "../config/access-keys.ts";
+import { ADMIN_PREFIX } from "../pipeline/reserved.ts";
 import { json } from "./replies.ts";
 import type { AdminEnv } from "./scope.ts";
 
@@ -8,13 +9,15 @@ const NO_KEY_SET =
 
 const refuse = (description: string) => json(401, { error_msg: "failed to check token", description });
 
+const onlyReads = (method: string, path: string) =>
+  method === "GET" || method === "HEAD" || (method === "POST" && path === `${ADMIN_PREFIX}/explain`);
+
 export const requireKey: MiddlewareHandler<AdminEnv> = async (c, next) => {
   if (!hasAdminKey(c.env)) return refuse(NO_KEY_SET);
   const key = c.req.header("x-api-key");
   const role = roleOf(key, c.env);
   if (!role) return refuse(key ? "wrong apikey" : "missing apikey");
-  if (role === "viewer" && c.req.raw.method !== "GET" && c.req.raw.method !== "HEAD")
-    return refuse("invalid method for role viewer");
+  if (role === "viewer" && !onlyReads(c.req.raw.method, c.req.path)) return refuse("invalid method for role viewer");
   c.set("role", role);
   return next();
 };

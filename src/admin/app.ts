@@ -5,6 +5,7 @@ import type { Isolate } from "../pipeline/isolate.ts";
 import { ADMIN_PREFIX, CONTROL_PREFIX } from "../pipeline/reserved.ts";
 import { commonHeaders, requireKey } from "./access.ts";
 import { controlRoutes } from "./control.ts";
+import { inspectionRoutes } from "./inspection.ts";
 import { errorResponse, json } from "./replies.ts";
 import { resourceRoutes } from "./resources.ts";
 import { schemaRoutes } from "./schemas.ts";
@@ -27,5 +28,6 @@ export function createAdminApp(isolate: Isolate): Hono<AdminEnv> {
     .route(CONTROL_PREFIX, controlRoutes)
     .route(ADMIN_PREFIX, schemaRoutes)
     .route(ADMIN_PREFIX, wholeConfigRoutes)
+    .route(ADMIN_PREFIX, inspectionRoutes)
     .route(ADMIN_PREFIX, resourceRoutes);
 }

@@ -10,23 +10,15 @@ import type { NodeCommand } from "../health/contract.ts";
 import { type CheckerReport, readAllCheckers, readChecker } from "../health/reports.ts";
 import type { Failure } from "../health/verdict/machine.ts";
 import { GatewayError } from "../http/gateway-error.ts";
-import { checkAgainst } from "../validation/schema-check.ts";
 import { presentChecker, presentNode, renderTable } from "./control-entry.ts";
 import { badRequest, json } from "./replies.ts";
-import { readJson } from "./request-body.ts";
+import { readAs } from "./request-body.ts";
 import type { AdminContext, AdminEnv } from "./scope.ts";
 
 const SOURCES = ["routes", "services", "upstreams"];
 
 const overrideBody = z.strictObject({ override: z.enum(["healthy", "unhealthy"]).nullable() });
 const failureBody = z.strictObject({ kind: z.enum(["http", "tcp", "timeout"]).default("http") });
-
-async function readAs<Schema extends z.ZodType>(c: AdminContext, schema: Schema): Promise<z.output<Schema>> {
-  const body = (await readJson(c.req.raw)) ?? {};
-  const [problem] = checkAgainst(schema, body, () => false).problems;
-  if (problem) throw badRequest(`invalid request body: ${problem.text}`);
-  return schema.parse(body);
-}
 
 async function settingsOf(c: AdminContext): Promise<CheckerSettings> {
   const { type = "", id } = c.req.param() as { type?: string; id?: string };
@@ -101,8 +93,8 @@ export const controlRoutes = new Hono<AdminEnv>()
   .get("/:type/:id/events", async (c) => json(200, (await read(c, await settingsOf(c))).events.map(presentTransition)))
   .get("/:type/:id/nodes/:node", async (c) => nodeResponse(c, await read(c, await settingsOf(c))))
   .put("/:type/:id/nodes/:node", async (c) =>
-    command(c, { node: c.req.param("node"), ...(await readAs(c, overrideBody)) }),
+    command(c, { node: c.req.param("node"), ...(await readAs(c.req.raw, overrideBody)) }),
   )
   .post("/:type/:id/nodes/:node/failures", async (c) =>
-    command(c, { node: c.req.param("node"), failure: `${(await readAs(c, failureBody)).kind}_failure` }),
+    command(c, { node: c.req.param("node"), failure: `${(await readAs(c.req.raw, failureBody)).kind}_failure` }),
   );

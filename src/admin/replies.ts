@@ -20,6 +20,10 @@ export class AdminError extends Error {
 export const badRequest = (message: string) => new GatewayError(400, message);
 export const keyNotFound = () => new AdminError(404, { message: "Key not found" });
 
+export function wrongMethod({ req }: { req: { method: string } }): never {
+  throw new GatewayError(405, `not supported \`${req.method}\` method for this path`);
+}
+
 export function errorResponse(error: unknown): Response {
   return error instanceof AdminError ? json(error.status, error.body) : toResponse(replyToError(error));
 }

@@ -1,7 +1,9 @@
+import type * as z from "zod";
 import { LIMITS } from "../config/limits.ts";
 import { toExactText } from "../http/bytes.ts";
 import { RequestBody } from "../http/request-body.ts";
 import { isDeeperThan } from "../support/json.ts";
+import { checkAgainst } from "../validation/schema-check.ts";
 import { badRequest } from "./replies.ts";
 
 export async function readText(request: Request, limit: number, advice = ""): Promise<string> {
@@ -30,3 +32,10 @@ export function parseJson(text: string, depth: number = LIMITS.jsonDepth): unkno
 /** The body is JSON whatever its Content-Type, since `curl -d` calls it a form. */
 export const readJson = async (request: Request): Promise<unknown> =>
   parseJson(await readText(request, LIMITS.resourceBytes));
+
+export async function readAs<Schema extends z.ZodType>(request: Request, schema: Schema): Promise<z.output<Schema>> {
+  const body = (await readJson(request)) ?? {};
+  const [problem] = checkAgainst(schema, body, () => false).problems;
+  if (problem) throw badRequest(`invalid request body: ${problem.text}`);
+  return schema.parse(body);
+}

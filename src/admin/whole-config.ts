@@ -12,7 +12,7 @@ import { LISTS, toDocument } from "../validation/document.ts";
 import { checkDocument, warningsAfter } from "./checking.ts";
 import { isYaml, readDocument } from "./document-body.ts";
 import { reencrypt } from "./reencrypt.ts";
-import { AdminError, badRequest, json, keyNotFound, withWarnings } from "./replies.ts";
+import { AdminError, badRequest, json, keyNotFound, withWarnings, wrongMethod } from "./replies.ts";
 import { type AdminContext, type AdminEnv, commit, orphanWarnings, publishingWarnings, readable } from "./scope.ts";
 
 const MOST_WARNINGS = 200;
@@ -54,10 +54,6 @@ function unreadableCredentials(c: AdminContext, { revision, update }: Receipt): 
   return (typeof update === "string" ? parseSnapshot(update).records : update.written)
     .filter((record) => record.modifiedIndex === revision)
     .flatMap((record) => readable(c, record).warnings.map((warning) => `${keyOf(record)}: ${warning}`));
-}
-
-function wrongMethod(c: AdminContext): never {
-  throw new GatewayError(405, `not supported \`${c.req.method}\` method for this path`);
 }
 
 function revisionOf(c: AdminContext): number {

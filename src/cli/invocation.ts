@@ -8,6 +8,14 @@ export const FLAGS = {
   },
   plugins: { type: "string", usage: "--plugins FILE", about: "your plugins; by default the project's src/plugins.ts" },
   message: { type: "string", short: "m", usage: "--message TEXT", about: "why, for the history; also -m" },
+  method: { type: "string", short: "X", usage: "-X METHOD", about: "the request's method; by default GET" },
+  header: {
+    type: "string",
+    short: "H",
+    multiple: true,
+    usage: "-H HEADER",
+    about: 'a header of the request, as "Name: value"; may be repeated',
+  },
   yes: { type: "boolean", short: "y", usage: "--yes", about: "delete without asking, and overwrite too" },
   json: { type: "boolean", usage: "--json", about: "write JSON" },
   decrypt: { type: "boolean", usage: "--decrypt", about: "write credentials in the clear" },
@@ -16,7 +24,8 @@ export const FLAGS = {
 } as const;
 
 export type FlagName = keyof typeof FLAGS;
-export type Flags = { [Name in FlagName]?: (typeof FLAGS)[Name]["type"] extends "string" ? string : boolean };
+type ValueOf<Flag> = Flag extends { multiple: true } ? string[] : Flag extends { type: "string" } ? string : boolean;
+export type Flags = { [Name in FlagName]?: ValueOf<(typeof FLAGS)[Name]> };
 
 /** One run of one command. */
 export interface Invocation {

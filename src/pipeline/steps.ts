@@ -28,7 +28,11 @@ type Meta = z.input<typeof metaSchema>;
 /** One plugin under one configuration, ready to run. */
 export interface Step {
   name: string;
+  /** The resource that configures it. */
+  holder: StoredRecord;
   priority: number;
+  /** It could not start, and fails every request. */
+  isBroken?: true;
   isAuth: boolean;
   /** Empty when disabled: the step then only shadows a copy of lower precedence. */
   phases: Phases;
@@ -38,7 +42,7 @@ export interface Step {
   vouchesFor: readonly string[];
 }
 
-type Started = Pick<Step, "phases"> & Partial<Pick<Step, "filter" | "errorResponse" | "vouchesFor">>;
+type Started = Pick<Step, "phases"> & Partial<Pick<Step, "isBroken" | "filter" | "errorResponse" | "vouchesFor">>;
 
 /** A plugin that cannot start fails its requests, since skipping it could open what it guards. */
 function failing(owner: string, name: string, cause: string, isCredential: boolean): Started {
@@ -47,7 +51,7 @@ function failing(owner: string, name: string, cause: string, isCredential: boole
     throw new GatewayError(503, message, `${owner}: plugin ${name}: ${cause}`);
   };
   // A consumer's copy of a route's plugin has no rewrite phase.
-  return { phases: { rewrite: fail, access: fail } };
+  return { phases: { rewrite: fail, access: fail }, isBroken: true };
 }
 
 /** Compiles each stored plugin configuration once, and keeps it, with its state, while it is unchanged. */
@@ -112,6 +116,7 @@ export class Steps {
     };
     return {
       name,
+      holder: record,
       priority: meta.priority ?? plugin?.priority ?? 0,
       isAuth: plugin?.consumer !== undefined,
       filter: undefined,

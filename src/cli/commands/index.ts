@@ -37,6 +37,12 @@ export const COMMANDS = new Map<string, Command>(
       flags: ["plugins"],
       load: () => import("./schema.ts"),
     },
+    explain: {
+      about: "say which route a request takes and why, from a file or a gateway; exits 1 when none does",
+      operands: "URL [FILE]",
+      flags: ["method", "header", "server", "plugins", "json"],
+      load: () => import("./explain.ts"),
+    },
     diff: {
       about: "show what sync would change; exits 1 when there is something",
       operands: "[FILE]",
@@ -76,6 +82,11 @@ export const COMMANDS = new Map<string, Command>(
       about: "show the health of every checked node",
       flags: ["server", "watch", "json"],
       load: () => import("./status.ts"),
+    },
+    doctor: {
+      about: "check a gateway's keys, bindings, storage and reach; exits 1 when it finds a problem",
+      flags: ["server", "json"],
+      load: () => import("./doctor.ts"),
     },
     drain: {
       about: "send a node no new requests, in one upstream or in all that have it",

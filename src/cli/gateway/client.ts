@@ -1,4 +1,5 @@
 import * as z from "zod";
+import type { Explanation, Question } from "../../admin/explain/contract.ts";
 import { ADMIN_PREFIX, CONTROL_PREFIX } from "../../pipeline/reserved.ts";
 import type { JsonObject } from "../../support/json.ts";
 import { CommandError, codeOf } from "../command-error.ts";
@@ -102,6 +103,19 @@ export class Client {
 
   async reencrypt() {
     return (await this.#call(`${ADMIN_PREFIX}/reencrypt`, replies.reencrypted, { method: "POST", writes: true })).value;
+  }
+
+  async explain(question: Question): Promise<Explanation> {
+    return (await this.#call(`${ADMIN_PREFIX}/explain`, replies.explanation, { method: "POST", body: question })).value;
+  }
+
+  async diagnose() {
+    return (await this.#call(`${ADMIN_PREFIX}/_doctor`, replies.diagnosis, { method: "POST" })).value;
+  }
+
+  async diagnoseNodes(upstream: string, from: number) {
+    const path = `${ADMIN_PREFIX}/_doctor/nodes?upstream=${encodeURIComponent(upstream)}&from=${from}`;
+    return (await this.#call(path, replies.nodeDiagnosis, { method: "POST" })).value;
   }
 
   async health(): Promise<replies.Checker[]> {

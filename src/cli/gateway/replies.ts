@@ -1,4 +1,6 @@
 import * as z from "zod";
+import type { Explanation } from "../../admin/explain/contract.ts";
+import { childOf } from "../../support/json.ts";
 
 /** What the commands read of a gateway's replies. */
 
@@ -45,6 +47,13 @@ export const checker = z.looseObject({
   nodes: z.array(node),
   error_msg: z.string().optional(),
 });
+
+export const explanation = z.custom<Explanation>((body) => Array.isArray(childOf(body, "candidates")));
+const findings = z.array(
+  z.object({ level: z.enum(["ok", "note", "problem"]), message: z.string(), advice: z.string().optional() }),
+);
+export const diagnosis = z.object({ findings, upstreams: z.array(z.string()) });
+export const nodeDiagnosis = z.object({ findings, next: z.int().optional() });
 
 export type Objection = z.output<typeof objection>;
 export type Revision = z.output<typeof summary>;

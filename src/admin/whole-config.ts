@@ -8,12 +8,20 @@ import { actionOf } from "../config/store/contract.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import type { JsonObject } from "../support/json.ts";
 import { mask } from "../validation/credentials.ts";
-import { LISTS, toDocument } from "../validation/document.ts";
+import { LISTS, toDocument, warningsOnEmptyGateway } from "../validation/document.ts";
 import { checkDocument, warningsAfter } from "./checking.ts";
 import { isYaml, readDocument } from "./document-body.ts";
 import { reencrypt } from "./reencrypt.ts";
 import { AdminError, badRequest, json, keyNotFound, withWarnings, wrongMethod } from "./replies.ts";
-import { type AdminContext, type AdminEnv, commit, orphanWarnings, publishingWarnings, readable } from "./scope.ts";
+import {
+  type AdminContext,
+  type AdminEnv,
+  commit,
+  orphanWarnings,
+  publishingWarnings,
+  readable,
+  validatorOf,
+} from "./scope.ts";
 
 const MOST_WARNINGS = 200;
 
@@ -98,8 +106,11 @@ export const wholeConfigRoutes = new Hono<AdminEnv>()
     return committed(c, await commit(c, { type: "replace", drafts, ...expectedRevision(c) }), warnings);
   })
   .post("/configs/validate", async (c) => {
-    await validate(c, (await readDocument(c)).document);
-    return json(200, {});
+    const { submissions, warnings } = await validate(c, (await readDocument(c)).document);
+    // Unasked, the reply is APISIX's.
+    if (c.req.query("warnings") !== "true") return json(200, {});
+    const related = warningsOnEmptyGateway(submissions, validatorOf(c), new URL(c.req.url));
+    return json(200, withWarnings([...warnings, ...related].slice(0, LIMITS.problemsPerDocument)));
   })
   .get("/revisions", async (c) => {
     // The console polls with HEAD, for the ETag alone.

@@ -3,6 +3,7 @@ import type { PluginRegistry } from "../pipeline/registry.ts";
 import { type Path, valueAt } from "../support/json.ts";
 import { LISTS, listResources, prepareDocument } from "../validation/document.ts";
 import type { ConfigFile, Finding } from "./file/config-file.ts";
+import { type Client, Refusal } from "./gateway/client.ts";
 import type { Objection } from "./gateway/replies.ts";
 
 export const CUT_OFF = "the file has lost its #END line, so it looks cut off; if it is whole, end it with #END";
@@ -25,7 +26,7 @@ const errorAt = (file: ConfigFile, path: Path, message: string): Finding => ({
   message: withHint(message, valueAt(file.document, path)),
 });
 
-export function emptinessOf({ document }: ConfigFile): Finding[] {
+function emptinessOf({ document }: ConfigFile): Finding[] {
   return LISTS.some((list) => Array.isArray(document[list])) ? [] : [{ severity: "error", line: 1, message: NO_LIST }];
 }
 
@@ -42,10 +43,7 @@ export function locateWarnings(file: ConfigFile, warnings: readonly string[]): F
   });
 }
 
-/** Everything that can be known about a file without a gateway. */
-export function checkOffline(file: ConfigFile, plugins: PluginRegistry): Finding[] {
-  const { problems, warnings } = prepareDocument(file.document, { plugins, env: undefined });
-  const errors = problems.map(({ path, message }) => errorAt(file, path, message));
+function allFindings(file: ConfigFile, errors: Finding[], warnings: readonly string[]): Finding[] {
   return byLine([
     ...(errors.length > 0 ? errors : emptinessOf(file)),
     ...(file.isCutOff ? [{ severity: "warning" as const, line: 1, message: CUT_OFF }] : []),
@@ -53,12 +51,33 @@ export function checkOffline(file: ConfigFile, plugins: PluginRegistry): Finding
   ]);
 }
 
-/** The gateway names only the resource. Where the offline check makes the same objection, it gives the field. */
-export function locateObjections(
+/** Everything that can be known about a file without a gateway. */
+export function checkOffline(file: ConfigFile, plugins: PluginRegistry): Finding[] {
+  const { problems, warnings } = prepareDocument(file.document, { plugins, env: undefined });
+  return allFindings(
+    file,
+    problems.map(({ path, message }) => errorAt(file, path, message)),
+    warnings,
+  );
+}
+
+/** What a gateway would say of the file, knowing its own plugins, secrets and bindings. */
+export async function checkOnGateway(
   file: ConfigFile,
-  objections: readonly Objection[],
   plugins: PluginRegistry,
-): Finding[] {
+  client: Client,
+  { warnings = false } = {},
+): Promise<Finding[]> {
+  try {
+    return allFindings(file, [], await client.validate(file.document, { warnings }));
+  } catch (error) {
+    if (!(error instanceof Refusal) || error.objections.length === 0) throw error;
+    return allFindings(file, locateObjections(file, error.objections, plugins), []);
+  }
+}
+
+/** The gateway names only the resource. Where the offline check makes the same objection, it gives the field. */
+function locateObjections(file: ConfigFile, objections: readonly Objection[], plugins: PluginRegistry): Finding[] {
   const { problems } = prepareDocument(file.document, { plugins, env: undefined });
   const known = new Map(problems.map((problem) => [[problem.list, problem.index, problem.text].join(), problem]));
   return byLine(

@@ -3,7 +3,7 @@ import type { JsonObject } from "../support/json.ts";
 import { type Change, type Current, changesBetween, countOf } from "./changes.ts";
 import { CommandError } from "./command-error.ts";
 import { type ConfigFile, readConfigFile, rejectionOf, spellFinding } from "./file/config-file.ts";
-import { CUT_OFF, emptinessOf, locateObjections, locateWarnings } from "./findings.ts";
+import { CUT_OFF, checkOnGateway, locateWarnings } from "./findings.ts";
 import { Client, Refusal } from "./gateway/client.ts";
 import type { Invocation } from "./invocation.ts";
 import { loadPlugins } from "./project/plugins.ts";
@@ -44,12 +44,8 @@ export async function makePlan(
   const file = readConfigFile(name, invocation.host, plugins);
   if (Array.isArray(file)) throw rejectionOf(name, file);
   const { document } = file;
-  await client.validate(document).catch((error: unknown) => {
-    const objections = error instanceof Refusal ? error.objections : [];
-    throw objections.length > 0 ? rejectionOf(name, locateObjections(file, objections, plugins)) : error;
-  });
-  const emptiness = emptinessOf(file);
-  if (emptiness.length > 0) throw rejectionOf(name, emptiness);
+  const errors = (await checkOnGateway(file, plugins, client)).filter(({ severity }) => severity === "error");
+  if (errors.length > 0) throw rejectionOf(name, errors);
 
   const current = await readCurrent(client);
   return { client, file, plugins, current, document, changes: changesBetween(current, document, plugins) };

@@ -9,7 +9,7 @@ import { suggestName } from "../support/near-name.ts";
 import type { Problem } from "./problems.ts";
 import { Catalog } from "./relations/catalog.ts";
 import { allRelationWarnings } from "./relations/index.ts";
-import { prepareSubmission, type Validator } from "./submission.ts";
+import { type Links, prepareSubmission, type Validator } from "./submission.ts";
 
 /** A whole configuration, in the shape of apisix.yaml. Credentials stand in `consumers`. */
 export const LISTS = KINDS.filter((kind) => kind !== "credentials");
@@ -102,26 +102,27 @@ const FIELD_FOR: Partial<Record<Kind, string>> = {
 /** The first to make each claim, by the claim or by its group. */
 type Claimed = Map<string, { claim: string; holder: string }>;
 
-function linkProblems(submission: Submission, keys: ReadonlySet<string>, claimed: Claimed): Problem[] {
-  const dangling = (submission.references ?? []).filter((reference) => !keys.has(keyOf(reference)));
+function linkProblems(key: string, links: Links, keys: ReadonlySet<string>, claimed: Claimed): Problem[] {
+  const dangling = (links.references ?? []).filter((reference) => !keys.has(keyOf(reference)));
   const problems = dangling.map((reference) =>
     plain([reference.viaPlugin ? "plugins" : (FIELD_FOR[reference.kind] ?? "id")], describeDangling(reference)),
   );
-  for (const claim of submission.claims ?? []) {
+  for (const claim of links.claims ?? []) {
     const group = groupOf(claim);
     const first = claimed.get(group ?? claim);
-    if (!first) claimed.set(group ?? claim, { claim, holder: keyOf(submission) });
+    if (!first) claimed.set(group ?? claim, { claim, holder: key });
     else if (group === undefined || first.claim !== claim)
       problems.push(plain(["plugins"], describeClash(claim, first.holder)));
   }
   return problems;
 }
 
-function warningsOnEmptyGateway(submissions: Submission[], { plugins }: Validator): string[] {
+/** What cannot work among these resources, were they all written at once. */
+export function warningsOnEmptyGateway(submissions: Submission[], { plugins }: Validator, adminUrl?: URL): string[] {
   const records = submissions.map((submission) => ({ ...submission, createdIndex: 1, modifiedIndex: 1 }));
   const catalog = new Catalog();
   catalog.follow(Configuration.EMPTY.withSnapshot({ format: SNAPSHOT_FORMAT, revision: 1, records }));
-  return allRelationWarnings({ catalog, plugins });
+  return allRelationWarnings({ catalog, plugins, adminUrl });
 }
 
 /** Checks a whole configuration, references included, and lists every problem in one run. */
@@ -140,9 +141,10 @@ export function prepareDocument(
     if (problems.length >= LIMITS.problemsPerDocument || bytes > LIMITS.configurationBytes) break;
     const { list, index, id, value } = resource;
     const key = keyOf(resource);
-    const { submission, ...findings } = prepareSubmission(addressOf(key), value, validator);
+    const { submission, links = submission, ...findings } = prepareSubmission(addressOf(key), value, validator);
     if (seen.has(key)) findings.problems.push(plain(["id"], `found duplicate id ${id} in ${list}`));
-    else if (submission) findings.problems.push(...linkProblems(submission, keys, claimed));
+    // A copy under the same id would clash with its original on every claim.
+    findings.problems.push(...linkProblems(key, { ...links, ...(seen.has(key) && { claims: [] }) }, keys, claimed));
     seen.add(key);
     if (submission) submissions.push(submission);
     bytes += JSON.stringify({ ...submission, formerClaims: undefined }).length;

@@ -14,6 +14,7 @@ import { fieldsAt, type Problem, problemAt, spell } from "./problems.ts";
 import { checkAgainst, jsonSchemaOf } from "./schema-check.ts";
 import { findSecret, mayRefer } from "./secret-places.ts";
 import { shapeProblem } from "./shape.ts";
+import { skippedIssues } from "./skipped-checks.ts";
 import { warningAt } from "./warnings/wording.ts";
 
 export interface Findings {
@@ -41,7 +42,7 @@ function ignoredWarnings(schema: z.ZodType, base: Path, ignored: Path[]): string
 }
 
 function checkConfig(schema: z.ZodType, config: unknown, base: Path, prefix: string): Findings {
-  const { problems, ignored } = checkAgainst(schema, config);
+  const { problems, ignored } = checkAgainst(schema, config, undefined, skippedIssues);
   return { problems: under(base, prefix, problems), warnings: ignoredWarnings(schema, base, ignored) };
 }
 
@@ -88,11 +89,12 @@ function checkPlugin(address: Address, name: string, stored: JsonObject, plugins
   const { _meta, ...config } = stored;
   const failed = refusalPrefix(address, name);
   const metaProblems = _meta === undefined ? [] : checkAgainst(metaSchema, _meta, () => false).problems;
-  if (metaProblems.length > 0)
-    return { problems: under([...base, "_meta"], failed + spell(["_meta"], ""), metaProblems), warnings: [] };
-  if (isDisabled(stored)) return { problems: [], warnings: [] };
-  if (isConsumerSide(address) && plugin.consumer) return checkConfig(plugin.consumer.schema, config, base, failed);
-  const findings = checkConfig(plugin.schema, config, base, failed);
+  const inMeta = under([...base, "_meta"], failed + spell(["_meta"], ""), metaProblems);
+  if (isDisabled(stored)) return { problems: inMeta, warnings: [] };
+  const credentialSchema = isConsumerSide(address) ? plugin.consumer?.schema : undefined;
+  const findings = checkConfig(credentialSchema ?? plugin.schema, config, base, failed);
+  findings.problems.unshift(...inMeta);
+  if (credentialSchema) return findings;
   findings.warnings.push(...templateWarnings(config, plugin.templateFields ?? [], base, plugins));
   // An upstream is used as it is stored, so it takes references only where any other upstream does.
   for (const path of (findings.problems.length === 0 && plugin.upstreamPaths?.(config)) || []) {
@@ -113,7 +115,12 @@ function checkMetadata({ id }: Address, { id: _id, ...metadata }: JsonObject, pl
 export function checkFields(kind: Address["kind"], value: unknown): Findings {
   const schema = resourceSchemas[kind];
   // A failed choice among values stops zod's checks across fields, so a reference cannot stand for a `type`.
-  const { problems, ignored } = checkAgainst(schema, value, (path) => mayRefer(path) && path.at(-1) !== "type");
+  const { problems, ignored } = checkAgainst(
+    schema,
+    value,
+    (path) => mayRefer(path) && path.at(-1) !== "type",
+    skippedIssues,
+  );
   const vars = kind === "routes" ? valueAt(value, ["vars"]) : undefined;
   if (Array.isArray(vars))
     problems.push(...under(["vars"], spell(["vars"], ""), checkAgainst(conditionSchema, vars).problems));

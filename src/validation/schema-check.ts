@@ -38,11 +38,12 @@ const isSealed = (value: unknown) => typeof value === "string" && value.startsWi
 const standsForAnother = (value: unknown) =>
   isReference(value) || (typeof value === "string" && value.includes(SEALED_MARK));
 
-/** Where `mayRefer` allows it, a `$ENV://` reference passes for any string. */
+/** Where `mayRefer` allows it, a `$ENV://` reference passes for any string. `moreIssues` is asked only of invalid input. */
 export function checkAgainst(
   schema: z.ZodType,
   input: unknown,
   mayRefer: (path: Path) => boolean = () => true,
+  moreIssues?: (schema: z.ZodType, input: unknown) => z.core.$ZodIssue[],
 ): { problems: Problem[]; ignored: Path[] } {
   const parsed = schema.safeParse(input);
   if (parsed.success) return { problems: [], ignored: ignoredFields(input, parsed.data, []) };
@@ -53,5 +54,8 @@ export function checkAgainst(
     isSealed: (path: Path) => mayRefer(path) && isSealed(valueAt(input, path)),
   };
   const problems = explain(parsed.error.issues, subject);
-  return { problems, ignored: problems.length > 0 ? [] : protoFields(input, []) };
+  if (problems.length === 0) return { problems, ignored: protoFields(input, []) };
+  const known = new Set(problems.map(({ text }) => text));
+  const more = explain(moreIssues?.(schema, input) ?? [], subject).filter(({ text }) => !known.has(text));
+  return { problems: [...problems, ...more], ignored: [] };
 }

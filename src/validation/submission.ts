@@ -15,10 +15,12 @@ import type { Bindings } from "../env.ts";
 import type { PluginRegistry } from "../pipeline/registry.ts";
 import type { Plugin } from "../plugin-api/index.ts";
 import { digestOf } from "../support/digest.ts";
-import { canonicalJson, forEachString, type JsonObject } from "../support/json.ts";
+import { canonicalJson, forEachString, isObject, type JsonObject } from "../support/json.ts";
 import { seal, unsealAll } from "./credentials.ts";
+import type { Problem } from "./problems.ts";
 import { checkResource, type Findings, isConsumerSide, isDisabled } from "./resource.ts";
 import { reviewPlugins, spareStored } from "./review.ts";
+import { shapeProblem } from "./shape.ts";
 import { platformWarnings } from "./warnings/index.ts";
 import { warningAt } from "./warnings/wording.ts";
 
@@ -105,7 +107,26 @@ function derive(
   return Object.fromEntries(Object.entries(derived).filter(([, list]) => list.length > 0));
 }
 
-type Prepared = Findings & { submission?: Submission };
+/** What a resource names and claims, which only a whole configuration or the store can judge. */
+export type Links = Pick<Submission, "references" | "claims">;
+
+/** A resource that has problems still has `links`, from those of its parts that have none. */
+type Prepared = Findings & { submission?: Submission; links?: Links };
+
+/** Leaves out each field and plugin that has a problem, so that the rest can be looked at further. */
+function soundPartOf(value: JsonObject, problems: readonly Problem[]): JsonObject {
+  const without = (holder: unknown, faulty: unknown[]) =>
+    Object.fromEntries(Object.entries(isObject(holder) ? holder : {}).filter(([name]) => !faulty.includes(name)));
+  const paths = problems.map(({ path }) => path);
+  const faultyPlugins = paths.filter(([field]) => field === "plugins").map(([, name]) => name);
+  return {
+    ...without(
+      value,
+      paths.map(([field]) => field),
+    ),
+    plugins: without(value.plugins, faultyPlugins),
+  };
+}
 
 /** Checks a resource and, when it has no problem, makes it ready to store. Encrypted values may be sent back. */
 export function prepareSubmission(address: Address, sent: JsonObject, validator: Validator): Prepared {
@@ -128,9 +149,21 @@ function prepare(address: Address, sent: JsonObject, { plugins, env, stored }: V
   // Offline there is no telling what the gateway holds, so it may be this.
   const held = env ? unsealAll(stored?.(address) ?? {}, env).value : opened.value;
   const checked = spareStored(checkResource(address, opened.value, plugins), opened.value, held);
-  if (checked.problems.length > 0) return checked;
-  const review = spareStored(reviewPlugins(address, opened.value, plugins), opened.value, held);
-  if (review.problems.length > 0) return review;
+  // Checking has stopped short of some parts, so nothing says that those are sound.
+  if (
+    checked.problems.length > 0 &&
+    (checked.problems.length >= LIMITS.findingsPerResource || shapeProblem(opened.value))
+  )
+    return checked;
+  const sound = checked.problems.length > 0 ? soundPartOf(opened.value, checked.problems) : opened.value;
+  const review = spareStored(reviewPlugins(address, sound, plugins), opened.value, held);
+  const problems = [...checked.problems, ...review.problems].slice(0, LIMITS.findingsPerResource);
+  if (problems.length > 0)
+    return {
+      problems,
+      warnings: [...checked.warnings, ...review.warnings],
+      links: derive(address, soundPartOf(sound, problems), plugins, env ?? {}),
+    };
 
   const draft = {
     kind: address.kind,

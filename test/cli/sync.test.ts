@@ -185,6 +185,24 @@ describe("sync", () => {
   });
 });
 
+test("validate --server gives the very warnings of a write, and offline those that need no gateway", async () => {
+  const nodes = { "web.example.com:443": 1 };
+  const file = {
+    routes: [route("a", azure("$ENV://NOPE")), route("b", { uri: "/a" })],
+    upstreams: [{ id: "web", nodes }],
+  };
+  const warningsOf = async (line) => (await run(line, file)).output.match(/^a.yaml:\d+: warning.*/gm).sort();
+  const before = await state();
+  const [offline, online] = [
+    await warningsOf("validate a.yaml"),
+    await warningsOf(`validate a.yaml --server ${gateway.url}`),
+  ];
+  expect(await state()).toEqual(before);
+  expect(online).toEqual(await warningsOf("sync a.yaml"));
+  expect(online).toHaveLength(3);
+  expect(offline).toEqual(online.filter((warning) => !warning.includes("NOPE")));
+});
+
 describe("rollback", () => {
   test("makes an earlier state a new revision", async () => {
     const good = await state();

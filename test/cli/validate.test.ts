@@ -64,6 +64,55 @@ stream_routes:
   ]);
 });
 
+test("lists every problem of one resource, whichever kind of check finds it", async () => {
+  const result = await validate(`routes:
+  - uri: /a
+    uris: [/b]
+    priority: high
+    service_id: lost
+    plugins:
+      limit-req: {_meta: {priority: first}, rate: 1, burst: 1}
+      traffic-split: {rules: [{weighted_upstreams: [{upstream_id: gone}]}]}
+      aws-lambda: {timeout: soon}
+    upstream:
+      type: chash
+      retries: many
+      nodes: [{port: 80, weight: heavy}]
+      checks: {active: {http_req_body: x, port: http}}
+`);
+  const lines = result.stdout
+    .replaceAll(/^a.yaml:\d+: error: routes\[0\]/gm, "")
+    .trimEnd()
+    .split("\n");
+  expect(lines).toEqual([
+    ": only one of uri or uris is allowed",
+    expect.stringMatching(/^.priority: wrong type/),
+    expect.stringMatching(/^.service_id: .*lost/),
+    expect.stringMatching(/^.plugins: .*gone/),
+    expect.stringMatching(/^.plugins.limit-req._meta.priority: wrong type/),
+    expect.stringMatching(/^.plugins.limit-req.key: .*required/),
+    expect.stringMatching(/^.plugins.aws-lambda.timeout: wrong type/),
+    expect.stringMatching(/^.plugins.aws-lambda: .*"function_uri" is required/),
+    ".upstream.key: missing key",
+    expect.stringMatching(/^.upstream.retries: wrong type/),
+    expect.stringMatching(/^.upstream.nodes\[0\].weight: wrong type/),
+    '.upstream.nodes[0]: property "host" is required',
+    expect.stringMatching(/^.upstream.checks.active.port: wrong type/),
+    expect.stringMatching(/^.upstream.checks.active.http_req_body: .*cannot send a body/),
+    "a.yaml has 14 errors.",
+  ]);
+});
+
+test.each([
+  ['nodes: {"a.example.com:443": 1}', 'set scheme to "https"'],
+  ["scheme: http, nodes: [{host: a.example.com, port: 8443, weight: 1}]", 'set scheme to "https"'],
+  ['scheme: https, nodes: {"a.example.com:80": 1}', 'set scheme to "http"'],
+  ["nodes: {a.example.com: 1}, checks: {active: {always: true, port: 443}}", 'set checks.active.type to "https"'],
+  ['scheme: https, nodes: {"a.example.com:443": 1, b.example.com: 1}', /^a.yaml is valid/],
+])("weighs the port against the scheme in %s", async (fields, text) => {
+  expect((await validate(`upstreams: [{id: a, ${fields}}]`)).stdout).toMatch(text);
+});
+
 test("follows an alias or a merge to the line that holds the mistake", async () => {
   const result = await validate(`x-common: &common
   priority: high

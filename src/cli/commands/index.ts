@@ -27,9 +27,9 @@ export const COMMANDS = new Map<string, Command>(
       load: () => import("./deploy.ts"),
     },
     validate: {
-      about: "check a file, offline; exits 1 when it has errors",
+      about: "check a file, offline unless --server is given; exits 1 when it has errors",
       operands: "[FILE]",
-      flags: ["plugins", "strict"],
+      flags: ["plugins", "strict", "server"],
       load: () => import("./validate.ts"),
     },
     schema: {

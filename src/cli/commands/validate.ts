@@ -1,5 +1,6 @@
-import { readConfigFile, spellFinding } from "../file/config-file.ts";
-import { checkOffline } from "../findings.ts";
+import { type ConfigFile, readConfigFile, spellFinding } from "../file/config-file.ts";
+import { checkOffline, checkOnGateway } from "../findings.ts";
+import { Client } from "../gateway/client.ts";
 import type { Run } from "../invocation.ts";
 import { loadPlugins } from "../project/plugins.ts";
 import { configFileName } from "../project/root.ts";
@@ -10,7 +11,11 @@ export const run: Run = async (invocation) => {
   const name = configFileName(invocation);
   const plugins = await loadPlugins(invocation);
   const file = readConfigFile(name, host, plugins);
-  const findings = Array.isArray(file) ? file : checkOffline(file, plugins);
+  const check = (read: ConfigFile) =>
+    flags.server
+      ? checkOnGateway(read, plugins, new Client(invocation), { warnings: true })
+      : checkOffline(read, plugins);
+  const findings = Array.isArray(file) ? file : await check(file);
   terminal.printAll(
     findings.map((finding) => ({
       text: spellFinding(name, finding),

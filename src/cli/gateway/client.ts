@@ -78,8 +78,10 @@ export class Client {
     return { revision: Number(revision), document: value };
   }
 
-  async validate(body: JsonObject): Promise<void> {
-    await this.#call(`${ADMIN_PREFIX}/configs/validate`, z.object({}), { method: "POST", body });
+  /** Throws a Refusal that lists the problems. A gateway of 0.1.0 gives no warnings here. */
+  async validate(body: JsonObject, { warnings = false } = {}): Promise<string[]> {
+    const path = `${ADMIN_PREFIX}/configs/validate${warnings ? "?warnings=true" : ""}`;
+    return (await this.#call(path, replies.written.pick({ warnings: true }), { method: "POST", body })).value.warnings;
   }
 
   async replace(body: JsonObject, ifRevision: number) {

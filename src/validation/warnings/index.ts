@@ -11,6 +11,7 @@ import { probeRemarks } from "./probes.ts";
 import { unreachableUris, upstreamWarnings } from "./reach.ts";
 import { repeatedItems } from "./repeats.ts";
 import { matchingWarnings } from "./routes.ts";
+import { schemeRemarks } from "./schemes.ts";
 import { unhonouredSettings } from "./unhonoured.ts";
 import { unreadFields } from "./unread.ts";
 import { warningAt } from "./wording.ts";
@@ -22,6 +23,7 @@ const UPSTREAM_REVIEWS: ((upstream: Upstream) => Remark[])[] = [
   checkRemarks,
   foreignHostRemarks,
   probeRemarks,
+  schemeRemarks,
 ];
 
 /** Settings that are stored but cannot work as written. With no `env`, bindings go unchecked. */

@@ -176,6 +176,25 @@ describe("npm run dev with a pulsegate.yaml", () => {
     await expect.poll(() => statuses(second)).toEqual([200, 404, 404, 200]);
     await quit(second);
   });
+
+  test("passes on the start of a streamed reply before its end", async () => {
+    const project = cloneProject({ "pulsegate.yaml": listing("a") });
+    const gateway = await serve(project, (env) => npmRun(project, "dev", env));
+    for (const type of ["application/json", "text/plain", "text/event-stream"]) {
+      const firstWasRead = Promise.withResolvers();
+      origin.behave((_, response) => {
+        response.writeHead(200, { "content-type": type }).write("first");
+        firstWasRead.promise.then(() => response.end("last"));
+      });
+      const pieces = [];
+      for await (const piece of (await gateway.fetch("/a", { headers: { "accept-encoding": "gzip, br" } })).body) {
+        pieces.push(Buffer.from(piece).toString());
+        firstWasRead.resolve();
+      }
+      expect(pieces).toEqual(["first", "last"]);
+    }
+    await quit(gateway);
+  });
 });
 
 describe("npm run deploy", () => {

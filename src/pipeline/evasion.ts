@@ -1,3 +1,4 @@
+import { RecordFinder } from "../config/record-finder.ts";
 import type { StoredRecord } from "../config/records.ts";
 import { remember } from "../support/bounded-map.ts";
 import { canonicalJson, valueAt } from "../support/json.ts";
@@ -9,6 +10,10 @@ const NAMES_ROUTE = /(?:route|service)_(?:id|name)|uri_param_/;
 const namesRoute = (settings: unknown) => NAMES_ROUTE.test(JSON.stringify(settings ?? null));
 const anyNamesRoute = (records: Iterable<StoredRecord>) => [...records].some(({ value }) => namesRoute(value.plugins));
 
+const TELLS_APART = "names a route";
+const consumerFinder = new RecordFinder(["consumers", "consumer_groups"], ({ value }) =>
+  namesRoute(value.plugins) ? [TELLS_APART] : [],
+);
 const consumersNameRoutes = new WeakMap<Compiled, boolean>();
 
 /** Whether a plugin that belongs to neither route can tell `plan`'s from another. */
@@ -16,9 +21,7 @@ function isToldApart(plan: Plan, compiled: Compiled): boolean {
   const { configuration, global } = compiled;
   if (anyNamesRoute(configuration.all("global_rules").values())) return true;
   if (![...global.rewrite, ...plan.steps.values()].some((step) => step.isAuth)) return false;
-  return remember(consumersNameRoutes, compiled, () =>
-    (["consumers", "consumer_groups"] as const).some((kind) => anyNamesRoute(configuration.all(kind).values())),
-  );
+  return remember(consumersNameRoutes, compiled, () => consumerFinder.find(TELLS_APART, configuration).length > 0);
 }
 
 function settingsOf(plugin: string, { route, service }: Plan, { configuration }: Compiled): unknown {

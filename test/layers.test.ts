@@ -63,6 +63,20 @@ function leavesTheContract(file: string, target: string): boolean {
   return !!folder && !BEYOND_THE_CONTRACT.test(file) && !target.startsWith(`${folder}/`) && !THE_CONTRACT.test(target);
 }
 
+function cyclesIn(imports: Map<string, string[]>): string[] {
+  const cycles = [];
+  const done = new Set();
+  function visit(file, trail) {
+    if (trail.includes(file)) cycles.push([...trail.slice(trail.indexOf(file)), file].join(" > "));
+    else if (!done.has(file)) {
+      for (const target of imports.get(file) ?? []) visit(target, [...trail, file]);
+      done.add(file);
+    }
+  }
+  for (const file of imports.keys()) visit(file, []);
+  return cycles;
+}
+
 const importsThat = (isWrong) =>
   [...graph].flatMap(([file, targets]) =>
     targets.filter((target) => isWrong(file, target)).map((target) => `${file} imports ${target}`),
@@ -71,6 +85,11 @@ const importsThat = (isWrong) =>
 test("imports run one way", () => {
   expect(graph.get("src/gateway.ts")).toContain("src/pipeline/isolate.ts");
   expect(importsThat(runsUpward)).toEqual([]);
+});
+
+test("imports form no cycle", () => {
+  expect(cyclesIn(graph)).toEqual([]);
+  expect(cyclesIn(new Map(Object.entries({ a: ["b"], b: ["c"], c: ["b"] })))).toEqual(["b > c > b"]);
 });
 
 test("a built-in plugin imports the contract, its own folder and libraries", () => {

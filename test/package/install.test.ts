@@ -117,7 +117,7 @@ async function expectWorkingGateway({ project, cli }) {
   await cli(["validate", "dumped.yaml"]);
   expect(await cli(["diff", "dumped.yaml"], env)).toBe("No differences.\n");
   expect(await cli(["rollback", "1"], env)).toContain("deleted consumers/ada");
-  expect(await cli(["status"], env)).toContain("No upstream");
+  expect(await cli(["status"], env)).toContain("upstreams/backend");
   dev.pressCtrlC();
   await dev.finished;
 }

@@ -1,8 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
-import { type Charge, CounterStore } from "../src/counters/counter-store.ts";
-import type { CounterApi } from "../src/counters/limiter.ts";
+import { CounterStore } from "../src/counters/counter-store.ts";
+import type { Charge, CounterApi, Grant, LeaseRequest, Verdict } from "../src/counters/terms.ts";
 import type { Env } from "../src/env.ts";
-import type { Decision } from "../src/plugin-api/index.ts";
 import { Alarm } from "./alarm.ts";
 
 /** A window can end later than any alarm can be set. */
@@ -15,11 +14,12 @@ export class RateLimiter extends DurableObject<Env> implements CounterApi {
   readonly #alarm = new Alarm(this.ctx.storage);
   #counters: CounterStore | undefined = new CounterStore(this.ctx.storage);
 
-  async charge(charge: Charge): Promise<Decision> {
-    this.#counters ??= new CounterStore(this.ctx.storage);
-    const { decision, sweepAt } = this.#counters.charge(charge, Date.now());
-    if (sweepAt !== undefined) await this.#alarm.keep(() => withinReach(sweepAt));
-    return decision;
+  charge(charge: Charge): Promise<Verdict> {
+    return this.#answer(...this.#open().charge(charge, Date.now()));
+  }
+
+  lease(request: LeaseRequest): Promise<Grant[]> {
+    return this.#answer(...this.#open().lease(request, Date.now()));
   }
 
   override alarm(): Promise<void> {
@@ -27,6 +27,16 @@ export class RateLimiter extends DurableObject<Env> implements CounterApi {
       () => this.#sweep(),
       () => withinReach(this.#counters?.nextSweepAt()),
     );
+  }
+
+  #open(): CounterStore {
+    this.#counters ??= new CounterStore(this.ctx.storage);
+    return this.#counters;
+  }
+
+  async #answer<Answer>(answer: Answer, sweepAt: number | undefined): Promise<Answer> {
+    if (sweepAt !== undefined) await this.#alarm.keep(() => withinReach(sweepAt));
+    return answer;
   }
 
   async #sweep(): Promise<void> {

@@ -8,7 +8,7 @@ export interface Counter {
   since: number;
   /** Requests in this window, or the bucket's excess. */
   level: number;
-  /** Requests in the window before. Only a sliding window has any. */
+  /** Requests in the window before a sliding one, or the part of the excess that late reports may have added. */
   previous: number;
   /** From then on the counter is as good as none. */
   expiresAt: number;
@@ -19,7 +19,8 @@ export interface Outcome extends Decision {
   counter?: Counter;
 }
 
-type Windowed = Extract<Limit, { count: number }>;
+export type Windowed = Extract<Limit, { count: number }>;
+export type Leaky = Exclude<Limit, Windowed>;
 
 const refuse = (wait: number): Outcome => ({ allowed: false, remaining: 0, wait });
 
@@ -51,7 +52,12 @@ function leakyBucket(rate: number, burst: number, live: Counter | undefined, now
   const drainTime = (requests: number) => (requests * 1000) / rate;
   const level = live ? Math.max(0, live.level - (rate * Math.max(0, now - live.since)) / 1000 + cost) : 0;
   if (cost > 0 && level > burst) return refuse(drainTime(level - burst));
-  const counter = { since: now, level, previous: 0, expiresAt: now + drainTime(level + 1) };
+  const counter = {
+    since: now,
+    level,
+    previous: Math.min(live?.previous ?? 0, level),
+    expiresAt: now + drainTime(level + 1),
+  };
   return { allowed: true, remaining: Math.max(0, Math.floor(burst - level)), wait: drainTime(level), counter };
 }
 

@@ -1,7 +1,8 @@
 import { keyOf, type StoredRecord } from "../config/records.ts";
 import { revealAs } from "../config/secrets.ts";
+import type { Claimant } from "../counters/demand.ts";
 import { Limiter } from "../counters/limiter.ts";
-import type { Bindings, Env } from "../env.ts";
+import type { Bindings } from "../env.ts";
 import type { InlineUpstream } from "../plugin-api/exchange.ts";
 import type { Exchange, Plugin, PluginSetting } from "../plugin-api/index.ts";
 import type { JsonObject } from "../support/json.ts";
@@ -15,7 +16,7 @@ export interface PluginUpstream extends InlineUpstream {
 
 /** A setting outlives revisions and requests, so it takes what belongs to those from the exchange. */
 const surroundingsOf = (exchange: Exchange) =>
-  exchange as unknown as { env: Env; compiled: { consumers: ConsumerDirectory } };
+  exchange as unknown as Claimant & { compiled: { consumers: ConsumerDirectory } };
 
 export function metadataOf(plugin: Plugin, stored: JsonObject | undefined, env: Bindings): unknown {
   if (!stored || !plugin.metadataSchema) return undefined;
@@ -41,7 +42,7 @@ export function settingOf(
     },
     counter(scope) {
       const limiter = new Limiter(scope);
-      return { charge: (exchange, key, limit) => limiter.charge(surroundingsOf(exchange).env, key, limit) };
+      return { charge: (exchange, key, limit) => limiter.charge(surroundingsOf(exchange), key, limit) };
     },
   };
 }

@@ -3,10 +3,18 @@ import type { Exchange } from "./exchange.ts";
 /** Times are in milliseconds. */
 export type Limit =
   | { kind: "fixed" | "sliding"; count: number; window: number }
-  | { kind: "leaky" /** Requests a second. */; rate: number; burst: number };
+  | {
+      kind: "leaky";
+      /** Requests a second. */
+      rate: number;
+      burst: number;
+      /** Says that an allowed request is not made to wait for its turn, so that more can be decided in the isolate. */
+      nodelay?: boolean;
+    };
 
 export interface Decision {
   allowed: boolean;
+  /** Exact for a client that sends one request at a time, and otherwise an estimate. */
   remaining: number;
   /** After a refusal, until a request can pass. Otherwise until the window ends, or until the request's turn. */
   wait: number;

@@ -47,7 +47,7 @@ export const limitReq = definePlugin({
   secretFields: REDIS_SECRETS,
   review: ipv6Prefix.review,
   create(config, setting) {
-    const limit = { kind: "leaky", rate: config.rate, burst: config.burst } as const;
+    const limit = { kind: "leaky", rate: config.rate, burst: config.burst, nodelay: config.nodelay } as const;
     const keyOf = compileKey(config);
     const counter = setting.counter(identityOf("limit-req", setting));
     return {

@@ -1,0 +1,74 @@
+import { nanoid } from "nanoid";
+import type { Decision } from "../plugin-api/index.ts";
+import type { Grant, LeaseRequest } from "./terms.ts";
+
+const RENEW_AFTER = 5000;
+/** A slice is renewed when this much of it, or of its time, is left. */
+const RESERVE = 0.2;
+
+interface Held extends Pick<Grant, "granted" | "quota"> {
+  spent: number;
+  renewAtSpent: number;
+  from: number;
+  until: number;
+  windowEndsAt: number;
+}
+
+/** The slices of one key that an isolate holds, from its first request for one until it gives them back. */
+export class Holding {
+  readonly #holder = nanoid(12);
+  readonly #slices = new Map<number, Held>();
+  #renewAt = 0;
+
+  get unspent(): number {
+    return [...this.#slices.values()].reduce((sum, { granted, spent }) => sum + Math.max(0, granted - spent), 0);
+  }
+
+  /** Undefined when there is nothing to spend. */
+  spend(now: number): Decision | undefined {
+    for (const slice of this.#slices.values()) {
+      if (now < slice.from || now >= slice.until || slice.spent >= slice.granted) continue;
+      if (++slice.spent >= slice.renewAtSpent) this.#renewAt = 0;
+      const remaining = Math.max(0, slice.quota - slice.spent);
+      return { allowed: true, remaining, wait: Math.max(0, slice.windowEndsAt - now) };
+    }
+    return undefined;
+  }
+
+  isDue(now: number): boolean {
+    return now >= this.#renewAt;
+  }
+
+  /** Whether a slice of the next window can be spent by `time`, and not yet. */
+  opensBetween(now: number, time: number): boolean {
+    return [...this.#slices.values()].some(({ from }) => from > now && from <= time);
+  }
+
+  report(now: number): Pick<LeaseRequest, "holder" | "spent" | "ended"> {
+    const slices = [...this.#slices];
+    return {
+      holder: this.#holder,
+      spent: slices.map(([period, { spent }]) => [period, spent]),
+      ended: slices.flatMap(([period, { windowEndsAt }]) => (period > 0 && windowEndsAt <= now ? [period] : [])),
+    };
+  }
+
+  /** The object answered between `askedAt` and `now`, so a slice is only spent when it is valid by either reckoning. */
+  accept(grants: readonly Grant[], { ended }: Pick<LeaseRequest, "ended">, askedAt: number, now: number): void {
+    for (const period of ended) this.#slices.delete(period);
+    for (const { period, granted, quota, startsIn, endsIn, windowEndsIn } of grants) {
+      const spent = this.#slices.get(period)?.spent ?? 0;
+      this.#slices.set(period, {
+        granted,
+        quota,
+        spent,
+        renewAtSpent: granted - (granted - spent) * RESERVE,
+        from: now + startsIn,
+        until: askedAt + endsIn,
+        windowEndsAt: now + windowEndsIn,
+      });
+    }
+    const covered = Math.max(0, ...grants.map(({ endsIn }) => endsIn));
+    this.#renewAt = this.unspent === 0 ? 0 : askedAt + Math.min(RENEW_AFTER, covered * (1 - RESERVE));
+  }
+}

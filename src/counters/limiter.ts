@@ -26,12 +26,21 @@ const refusals = new BoundedMap<string, Refusal>(KEYS_KEPT.refused);
 const watched = new BoundedMap<string, Lease>(KEYS_KEPT.watched);
 const hot = new BoundedMap<string, Lease>(KEYS_KEPT.hot);
 
-const termsOf = (limit: Limit) =>
-  limit.kind === "leaky" ? `${limit.rate} ${limit.burst}` : `${limit.count} ${limit.window}`;
+interface NamedLease {
+  key: string;
+  limit: Limit;
+  name: string;
+  lease: Lease;
+}
+
+const sizeOf = (limit: Limit) => (limit.kind === "leaky" ? limit.burst : limit.count);
+const paceOf = (limit: Limit) => (limit.kind === "leaky" ? limit.rate : limit.window);
+const haveSameTerms = (one: Limit, other: Limit) => sizeOf(one) === sizeOf(other) && paceOf(one) === paceOf(other);
 
 /** The isolate's side of one limit, whose keys are spread over objects of its own. */
 export class Limiter {
   readonly #scope: string;
+  #latest: NamedLease | undefined;
 
   /** Limiters with equal `identity` share their counters. */
   constructor(identity: string) {
@@ -42,9 +51,7 @@ export class Limiter {
   async charge(request: Claimant, key: string, limit: Limit): Promise<Decision> {
     if (lendable(limit) < 2 * SMALLEST_SLICE) return this.#ask(request.env, digestOf(key), limit);
 
-    // A digest would be most of a leased request's cost. The terms are named, so an edit leaves the old slices behind.
-    const name = `${this.#scope} ${termsOf(limit)} ${key.length > LONGEST_PLAIN_KEY ? `#${digestOf(key)}` : `=${key}`}`;
-    const lease = hot.get(name) ?? remember(watched, name, () => new Lease());
+    const { name, lease } = this.#leaseOf(key, limit);
     const now = Date.now();
     lease.demand.note(request, now);
     const leased = lease.spend(now);
@@ -60,6 +67,17 @@ export class Limiter {
     };
     renewIfDue();
     return leased ?? (await lease.awaitSlice(renewIfDue)) ?? this.#ask(request.env, digest, limit);
+  }
+
+  /** A digest would be most of a leased request's cost. The name holds the terms, so an edit leaves old slices behind. */
+  #leaseOf(key: string, limit: Limit): NamedLease {
+    const latest = this.#latest;
+    if (latest?.key === key && haveSameTerms(latest.limit, limit)) return latest;
+    const isLong = key.length > LONGEST_PLAIN_KEY;
+    const name = `${this.#scope} ${sizeOf(limit)} ${paceOf(limit)} ${isLong ? `#${digestOf(key)}` : `=${key}`}`;
+    const found = { key, limit, name, lease: hot.get(name) ?? remember(watched, name, () => new Lease()) };
+    if (!isLong) this.#latest = found;
+    return found;
   }
 
   async #ask(env: Env, key: string, limit: Limit): Promise<Decision> {

@@ -29,9 +29,8 @@ async function crowd(path, clients, each, spread = ISOLATES) {
 
 describe("on real isolates", () => {
   it.each([
-    ["a fixed window", counting(1e6)],
     ["a sliding window", counting(1e6, { window_type: "sliding" })],
-    ["a rule", { "limit-count": { rules: [{ count: 1e6, time_window: 3600, key: "$host" }] } }],
+    ["a rule's fixed window", { "limit-count": { rules: [{ count: 1e6, time_window: 3600, key: "$host" }] } }],
     ["a bucket", { "limit-req": { rate: 1e6, burst: 1e6, key: "remote_addr" } }],
   ])("%s makes at most 1 call in 50 requests for a hot key", async (_kind, plugins) => {
     expect(await crowd(await route(plugins), 20, 50, 1)).toBe(1000);

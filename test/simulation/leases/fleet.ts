@@ -46,6 +46,7 @@ export class Fleet {
   /** The objects are of a release that lends nothing. */
   hasReleasedObjects = false;
   latency = [2, 40];
+  readonly #ending = new Map();
 
   limit;
 
@@ -83,7 +84,7 @@ export class Fleet {
         if (decision.allowed && sentAt === this.clock.now) this.unhindered++;
         this.onDecision?.(decision, sentAt);
         if (duration === 0) request.reply = 200;
-        else this.clock.setTimeout(() => Object.assign(request, { reply: 200 }), duration);
+        else this.#answerAfter(duration, request);
         return decision;
       },
       () => {
@@ -122,6 +123,19 @@ export class Fleet {
 
   stored(query: string) {
     return this.host.database.exec(query).toArray();
+  }
+
+  /** One timer answers all the requests that end together, as there are millions. */
+  #answerAfter(duration: number, request): void {
+    const at = this.clock.now + duration;
+    if (!this.#ending.has(at)) {
+      this.#ending.set(at, []);
+      this.clock.setTimeout(() => {
+        for (const ended of this.#ending.get(at)) ended.reply = 200;
+        this.#ending.delete(at);
+      }, duration);
+    }
+    this.#ending.get(at).push(request);
   }
 
   #load(skew: number, isDead = () => false) {

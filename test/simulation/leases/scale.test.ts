@@ -3,22 +3,26 @@ import { CALL_LIMIT, Fleet } from "./fleet.ts";
 
 const MINUTE = 60_000;
 
-/** Adds isolates at 50 requests a second each. A new isolate must call, so no object could take them all at once. */
-async function grow(fleet, perSecond) {
-  for (let size = perSecond / 10; size < fleet.isolates.length; size += perSecond / 10)
+/** Adds 70 isolates a second, at 50 requests a second each. A new one must call, so no object could take all at once. */
+async function grow(fleet) {
+  for (let size = 7; size < fleet.isolates.length; size += 7)
     await fleet.load(size * 50, 100, () => fleet.random.between(0, size - 1));
 }
 
 it("one key takes 100,000 requests a second over 2,000 isolates, from one window into the next", async () => {
   const fleet = new Fleet({ kind: "fixed", count: 7_000_000, window: MINUTE }, { isolates: 2000 });
-  await grow(fleet, 40);
-  const before = { calls: fleet.host.usage.calls, rows: fleet.host.database.rowsWritten() };
-  await fleet.load(100_000, 17_000);
-  console.log(fleet.host.usage, fleet.calls, before, fleet.host.database.rowsWritten());
-  expect([fleet.refused, fleet.failed]).toEqual([0, 0]);
-  expect(fleet.host.usage.mostCallsInASecond).toBeLessThan(CALL_LIMIT);
-  expect(fleet.host.usage.calls - before.calls).toBeLessThan(1_700_000 / 150);
-  expect(fleet.host.database.rowsWritten() - before.rows).toBeLessThan(1_700_000 / 50);
+  fleet.send(0);
+  await fleet.clock.advance(28_000);
+  await grow(fleet);
+  const windowOf = () => fleet.stored("SELECT since FROM counters")[0].since;
+  const { usage, database } = fleet.host;
+  const before = { window: windowOf(), calls: usage.calls, rows: database.rowsWritten() };
+  await fleet.load(100_000, 9000);
+  console.log(usage, before, database.rowsWritten());
+  expect([fleet.refused, fleet.failed, windowOf()]).toEqual([0, 0, before.window + MINUTE]);
+  expect(usage.mostCallsInASecond).toBeLessThan(CALL_LIMIT);
+  expect(usage.calls - before.calls).toBeLessThan(900_000 / 150);
+  expect(database.rowsWritten() - before.rows).toBeLessThan(900_000 / 50);
 }, 600_000);
 
 it.each([

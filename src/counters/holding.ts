@@ -9,6 +9,7 @@ const RESERVE = 0.2;
 interface Held extends Pick<Grant, "granted" | "quota"> {
   spent: number;
   renewAtSpent: number;
+  mayOpenAt: number;
   from: number;
   until: number;
   windowEndsAt: number;
@@ -32,6 +33,7 @@ export class Holding {
       const remaining = Math.max(0, slice.quota - slice.spent);
       return { allowed: true, remaining, wait: Math.max(0, slice.windowEndsAt - now) };
     }
+    if (!this.isBetweenWindows(now)) this.#renewAt = 0;
     return undefined;
   }
 
@@ -39,9 +41,11 @@ export class Holding {
     return now >= this.#renewAt;
   }
 
-  /** Whether a slice of the next window can be spent by `time`, and not yet. */
-  opensBetween(now: number, time: number): boolean {
-    return [...this.#slices.values()].some(({ from }) => from > now && from <= time);
+  /** The next window may have opened or not, and in a moment its slice can be spent. */
+  isBetweenWindows(now: number): boolean {
+    return [...this.#slices.values()].some(
+      ({ mayOpenAt, from, granted }) => granted > 0 && mayOpenAt <= now && now < from,
+    );
   }
 
   report(now: number): Pick<LeaseRequest, "holder" | "spent" | "ended"> {
@@ -63,6 +67,7 @@ export class Holding {
         quota,
         spent,
         renewAtSpent: granted - (granted - spent) * RESERVE,
+        mayOpenAt: askedAt + startsIn,
         from: now + startsIn,
         until: askedAt + endsIn,
         windowEndsAt: now + windowEndsIn,

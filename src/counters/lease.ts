@@ -48,7 +48,7 @@ export class Lease {
   /** For a request that found nothing to spend. Undefined when it has to ask the object itself. */
   async awaitSlice(renewIfDue: () => void): Promise<Decision | undefined> {
     const deadline = Date.now() + PATIENCE;
-    for (let now = Date.now(); now < deadline && this.#isSliceComing(now, deadline); now = Date.now()) {
+    for (let now = Date.now(); now < deadline && this.#isSliceComing(now); now = Date.now()) {
       await sleep(POLL);
       const decision = this.spend(Date.now());
       renewIfDue();
@@ -59,8 +59,8 @@ export class Lease {
     return undefined;
   }
 
-  #isSliceComing(now: number, deadline: number): boolean {
-    return (now < this.#callingUntil && this.#isWorthWaiting) || this.#holding?.opensBetween(now, deadline) === true;
+  #isSliceComing(now: number): boolean {
+    return (now < this.#callingUntil && this.#isWorthWaiting) || this.#holding?.isBetweenWindows(now) === true;
   }
 
   async #ask(lender: Lender, holding: Holding): Promise<void> {

@@ -1,5 +1,5 @@
 import type { Limit } from "../plugin-api/index.ts";
-import { type Account, type Ledger, type Slice, unsettled } from "./account.ts";
+import { type Account, type Ledger, type Room, type Slice, unsettled } from "./account.ts";
 import { decide } from "./algorithms.ts";
 import { bucketLedger } from "./bucket-ledger.ts";
 import { type Grant, type LeaseRequest, lendable, SLICE_LIFE, SMALLEST_SLICE, type Verdict } from "./terms.ts";
@@ -70,6 +70,17 @@ function shareOf(ledger: Ledger, account: Account, { limit, holder, spent }: Lea
   return Math.min(first, (budget - lost) / (holders + 1), budget - theirs);
 }
 
+/** How much of a share to place in each of the periods that it will last into. */
+function divide(share: number, rate: number, rooms: Room[], now: number): (Room & { need: number })[] {
+  const supply = Math.min(SUPPLY, (share / rate) * 1000);
+  const needs = rooms.flatMap((room) => {
+    const overlap = Math.min(room.closesAt, now + supply) - Math.max(room.opensAt, now);
+    return overlap > 0 ? [{ ...room, need: (rate * Math.min(supply, overlap + supply * MARGIN)) / 1000 }] : [];
+  });
+  const scale = Math.min(1, share / needs.reduce((sum, { need }) => sum + need, 0));
+  return needs.map((room) => ({ ...room, need: Math.ceil(room.need * scale) }));
+}
+
 /** Settles a holder's slices, and tops them up to what it expects to need. */
 export function lend(request: LeaseRequest, stored: Account, now: number): [Grant[], Account] {
   const { holder, rate } = request;
@@ -79,12 +90,9 @@ export function lend(request: LeaseRequest, stored: Account, now: number): [Gran
   if (share < SMALLEST_SLICE) return [[], account];
 
   const held = () => account.slices.filter((slice) => slice.holder === holder);
-  const supply = Math.min(SUPPLY, (share / rate) * 1000);
+  const rooms = ledger.rooms(account, now).filter(({ period }) => !request.ended.includes(period));
   const grants: Grant[] = [];
-  for (const { period, opensAt, closesAt, expiresAt, free } of ledger.rooms(account, now)) {
-    const overlap = Math.min(closesAt, now + supply) - Math.max(opensAt, now);
-    if (overlap <= 0 || request.ended.includes(period)) continue;
-    const need = Math.ceil((rate * Math.min(supply, overlap + supply * MARGIN)) / 1000);
+  for (const { period, opensAt, closesAt, expiresAt, free, need } of divide(share, rate, rooms, now)) {
     // A slice that was spent to the last has no row, and its holder's total goes on from there.
     const spent = new Map(request.spent).get(period) ?? 0;
     const blank = { holder, period, granted: spent, spent, renewedAt: now, expiresAt };

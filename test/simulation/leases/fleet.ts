@@ -8,6 +8,7 @@ import { seededRandom } from "../random.ts";
 
 /** What Cloudflare rates one object at. Calls beyond it are refused here. */
 export const CALL_LIMIT = 1000;
+const OVERLOADED = Object.assign(new Error("Durable Object is overloaded."), { overloaded: true });
 
 const contents = `
   export { RateLimiter } from "./durable-objects/rate-limiter.ts";
@@ -187,8 +188,7 @@ export class Fleet {
     if (this.strikes(0.03)) throw passingFault("Network connection lost.");
     host.noteCall();
     while (host.served[0] <= clock.now - 1000) host.served.shift();
-    if (this.isOverloaded || host.served.length >= CALL_LIMIT)
-      throw Object.assign(new Error("Durable Object is overloaded."), { overloaded: true });
+    if (this.isOverloaded || host.served.length >= CALL_LIMIT) throw OVERLOADED;
     host.served.push(clock.now);
     if (this.hasReleasedObjects && method === "lease") throw new TypeError("The RPC receiver does not implement it.");
     if (this.strikes(0.02)) host.restart();

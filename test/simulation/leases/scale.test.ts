@@ -18,7 +18,6 @@ it("one key takes 100,000 requests a second over 2,000 isolates, from one window
   const { usage, database } = fleet.host;
   const before = { window: windowOf(), calls: usage.calls, rows: database.rowsWritten() };
   await fleet.load(100_000, 9000);
-  console.log(usage, before, database.rowsWritten());
   expect([fleet.refused, fleet.failed, windowOf()]).toEqual([0, 0, before.window + MINUTE]);
   expect(usage.mostCallsInASecond).toBeLessThan(CALL_LIMIT);
   expect(usage.calls - before.calls).toBeLessThan(900_000 / 150);

@@ -6,6 +6,8 @@ const DEFAULT_MEGABYTES = 48;
 /** Only a request that holds no more than this may use the last part of the budget. */
 const SMALL_CLAIM = 128 * 1024;
 const PART_FOR_LARGE_CLAIMS = 15 / 16;
+/** Work that can be left undone takes memory only while no more than this is in use. */
+const PART_FOR_OPTIONAL_WORK = 1 / 4;
 
 export const RENEWAL_INTERVAL = 1000;
 /** The runtime can drop a request without telling it. Its claim then goes unrenewed, and lapses. */
@@ -33,6 +35,11 @@ export class MemoryBudget {
     if (now - this.#sweptAt >= RENEWAL_INTERVAL) this.#sweep(now);
     const others = this.#used - (claim && this.#claims.has(claim) ? claim.bytes : 0);
     return Math.max(this.#limit * PART_FOR_LARGE_CLAIMS - others, Math.min(this.#limit - others, SMALL_CLAIM));
+  }
+
+  canSpare(bytes: number, now: number): boolean {
+    if (now - this.#sweptAt >= RENEWAL_INTERVAL) this.#sweep(now);
+    return this.#used + bytes <= this.#limit * PART_FOR_OPTIONAL_WORK;
   }
 
   /** Records memory that is held, whether or not there is room. A claim that had lapsed counts again. */

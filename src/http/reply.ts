@@ -17,6 +17,7 @@ export interface Reply {
 /** A reply with what only the gateway's own code needs to know of it. */
 export interface NodeReply extends Reply {
   webSocket?: WebSocket;
+  isFromUpstream?: boolean | undefined;
   /** The node failed, whatever the status lists say: a function threw, for instance. */
   failed?: boolean;
   /** Gives the body for the last time. One that nothing has asked for until then is left to the runtime. */

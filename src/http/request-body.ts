@@ -20,6 +20,9 @@ export interface StreamedBody {
   handOver?(): ReadableStream<Uint8Array> | undefined;
 }
 
+/** Is shown each piece of a body, until it returns false. */
+type Watcher = (chunk: Uint8Array, isLast: boolean) => boolean;
+
 /** The client's body. Whatever is read to look at it is kept, so it still reaches the node whole. */
 export class RequestBody {
   readonly #stream: ReadableStream<Uint8Array> | null;
@@ -34,6 +37,7 @@ export class RequestBody {
   #ended: boolean;
   #maxSize = Number.POSITIVE_INFINITY;
   #spent = false;
+  #watchers: Watcher[] | undefined;
 
   constructor(
     stream: ReadableStream<Uint8Array> | null,
@@ -114,6 +118,12 @@ export class RequestBody {
     return piece.length > 0 ? new Uint8Array(piece) : undefined;
   }
 
+  /** Shows `watcher` what is held, and then the rest as something else reads it. The body must not be spent. */
+  watch(watcher: Watcher): void {
+    const wantsMore = watcher(this.#whole(), this.isHeld) && (!this.#overflow || watcher(this.#overflow, this.#ended));
+    if (wantsMore && !this.#ended) this.#watchers = [...(this.#watchers ?? []), watcher];
+  }
+
   /** The body as a transport takes it. */
   outbound(): Uint8Array | StreamedBody | null {
     if (this.isHeld) return this.#received === 0 ? null : this.#whole();
@@ -135,6 +145,7 @@ export class RequestBody {
   /** A short body is cheap to watch, and one of unknown length must be, for its end starts the wait for the reply. */
   #handOver(): ReadableStream<Uint8Array> | undefined {
     const stream = this.#stream;
+    if (this.#watchers) return undefined;
     if (!stream || this.#next || (this.declaredLength ?? 0) <= SLICE || !isRuntimeStream(stream)) return undefined;
     this.#spent = true;
     return stream;
@@ -176,6 +187,7 @@ export class RequestBody {
     this.#received += value?.length ?? 0;
     this.#ended = value === undefined || this.#received === this.declaredLength;
     this.#checkSize(this.#received);
+    this.#watchers &&= this.#watchers.filter((watcher) => watcher(value ?? new Uint8Array(), this.#ended));
     return value;
   }
 

@@ -68,6 +68,11 @@ export class RequestMemory {
     return this.#total + bytes <= FREE_BYTES || bytes <= this.room;
   }
 
+  /** Whether work that can be left undone may hold this many more bytes. */
+  canSpare(bytes: number): boolean {
+    return bytes === 0 || this.#total + bytes <= FREE_BYTES || this.#budget.canSpare(bytes, Date.now());
+  }
+
   /** Counts `owner` as `size` bytes, in place of any earlier size. With no room it changes nothing and gives false. */
   tryHold(owner: object, size: number): boolean {
     const growth = size - (this.#sizes?.get(owner) ?? 0);

@@ -8,6 +8,7 @@ import type { RequestExchange } from "./exchange.ts";
 import { checkHost } from "./forwarding-headers.ts";
 import { reloadBodyFields, runStep } from "./phases.ts";
 import { CONTROL_PREFIX, isUnder } from "./reserved.ts";
+import { runSendPhase } from "./sending.ts";
 import type { Step } from "./steps.ts";
 
 function noRoute({ target, headers }: RequestExchange): NodeReply {
@@ -22,7 +23,8 @@ function send(exchange: RequestExchange): NodeReply | Promise<NodeReply> {
   const { compiled, plan } = exchange;
   const host = exchange.headers.get("host");
   if (host !== exchange.target.authority) checkHost(host);
-  return plan ? forward(exchange.pool ?? compiled.poolOf(plan), exchange, plan.timeouts) : noRoute(exchange);
+  if (!plan) return noRoute(exchange);
+  return runSendPhase(exchange, () => forward(exchange.pool ?? compiled.poolOf(plan), exchange, plan.timeouts));
 }
 
 const accessSteps = ({ compiled: { global }, chain }: RequestExchange) =>
@@ -49,7 +51,8 @@ export function runAccessPhase(
     if (exchange.consumer !== exchange.chainOwner) return resumeAsConsumer(exchange, steps.slice(0, index));
     const step = steps[index];
     if (!step) return send(exchange);
-    if (step.phases.around) return runAround(step, exchange, () => runAccessPhase(exchange, steps, index + 1));
+    if (step.phases.around)
+      return runAround("around", step, exchange, () => runAccessPhase(exchange, steps, index + 1));
     const answer = runStep("access", step, exchange);
     if (answer instanceof Promise)
       return answer.then((settled) => settled ?? runAccessPhase(exchange, steps, index + 1));

@@ -5,8 +5,9 @@ import { replyToError } from "./failures.ts";
 import { applies, failureOf } from "./phases.ts";
 import type { Step } from "./steps.ts";
 
-/** Runs a step's `around` handler, with `rest` as what lies inside it. */
+/** Runs a step's `around` or `send` handler, with `rest` as what lies inside it. */
 export async function runAround(
+  phase: "around" | "send",
   step: Step,
   exchange: RequestExchange,
   rest: () => NodeReply | Promise<NodeReply>,
@@ -35,10 +36,13 @@ export async function runAround(
 
   try {
     if (!applies(step, exchange)) return await next();
-    const answer = await step.phases.around?.(exchange, next);
-    if (!answer) throw new Error("an around handler must return a response");
+    const answer = await step.phases[phase]?.(exchange, next);
+    if (!answer) throw new Error(`${phase === "send" ? "a" : "an"} ${phase} handler must return a response`);
     // `_meta.error_response` is for the plugin's own refusals, not for the upstream's.
-    return answer.status === innerReply?.status ? asReply(answer) : answerOf(step, answer);
+    const reply = asReply(answer);
+    if (reply.status !== innerReply?.status) return reply.isFromUpstream ? reply : answerOf(step, reply);
+    reply.isFromUpstream ??= innerReply.isFromUpstream;
+    return reply;
   } catch (error) {
     if (innerReply) discardBody(innerReply);
     return answerOf(step, failureOf(step, exchange, error));

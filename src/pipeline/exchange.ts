@@ -1,4 +1,6 @@
 import type { RecordOf } from "../config/configuration.ts";
+import { keyOf } from "../config/records.ts";
+import { copyWhileSent } from "../http/body-copy.ts";
 import { readDecodedBody } from "../http/decoded-body.ts";
 import { LARGEST_HELD_BODY, RequestBody, tooLargeToHold } from "../http/request-body.ts";
 import type { Caller, CredentialPlace, Exchange, InlineUpstream, MemoryDraw } from "../plugin-api/exchange.ts";
@@ -28,6 +30,8 @@ export class RequestExchange extends RequestContext implements Exchange {
   isPersonal = false;
   /** Set by a plugin to use another upstream than the route's. */
   pool: Pool | undefined;
+  chosenUpstream: string | undefined;
+  gatewayRole: Exchange["gatewayRole"];
   #hasLentMemory = false;
   #state: Map<unknown, unknown> | undefined;
 
@@ -82,6 +86,11 @@ export class RequestExchange extends RequestContext implements Exchange {
       controller.enqueue(piece);
     };
     return new ReadableStream({ pull }, { highWaterMark: 0 });
+  }
+
+  copyBody(limit: number): Promise<Uint8Array | undefined> {
+    this.#hasLentMemory = true;
+    return copyWhileSent(this.body, limit);
   }
 
   setBody(bytes: Uint8Array): void {
@@ -146,10 +155,13 @@ export class RequestExchange extends RequestContext implements Exchange {
   }
 
   useUpstream(upstream: string | number | InlineUpstream): void {
-    if (typeof upstream === "string" || typeof upstream === "number") this.pool = this.compiled.poolById(upstream);
-    else {
+    if (typeof upstream === "string" || typeof upstream === "number") {
+      this.pool = this.compiled.poolById(upstream);
+      this.chosenUpstream = `upstreams/${upstream}`;
+    } else {
       const { record, plugin, path } = upstream as PluginUpstream;
       this.pool = this.compiled.poolInPlugin(record, plugin, path);
+      this.chosenUpstream = `${keyOf(record)}#${plugin}.${path.join(".")}`;
     }
   }
 

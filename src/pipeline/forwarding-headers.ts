@@ -1,4 +1,4 @@
-import { holdsGatewayKey } from "../config/access-keys.ts";
+import { holdsGatewayKey, type Role, roleOf } from "../config/access-keys.ts";
 import type { Bindings } from "../env.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import { VOUCHED_FOR } from "../http/header-map.ts";
@@ -44,8 +44,8 @@ export function checkHost(host: string | null): void {
   if (host !== null && !isAuthority(host)) throw new GatewayError(400, "the Host header is not a host name or address");
 }
 
-/** Makes Host the one that routes match, and removes any gateway key. */
-export function settleHostAndKey({ headers, target }: Head, env: Bindings): void {
+/** Makes Host the one that routes match, and removes any gateway key. Gives the role that the key grants. */
+export function settleHostAndKey({ headers, target }: Head, env: Bindings): Role | undefined {
   const sentHost = headers.get("host");
   checkHost(target.authority);
   if (sentHost !== target.authority) {
@@ -53,7 +53,9 @@ export function settleHostAndKey({ headers, target }: Head, env: Bindings): void
     headers.set("host", target.authority);
   }
   const key = headers.get("x-api-key");
-  if (key !== null && holdsGatewayKey(key, env)) headers.delete("x-api-key");
+  if (key === null || !holdsGatewayKey(key, env)) return undefined;
+  headers.delete("x-api-key");
+  return roleOf(key, env);
 }
 
 /** Set before the plugins run, so that proxy-rewrite can change or remove them. */

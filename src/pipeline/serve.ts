@@ -26,7 +26,7 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
   try {
     const rules = plugins.loading(globalChainOf, compiled);
     global = rules instanceof Promise ? await rules : rules;
-    settleHostAndKey(exchange, exchange.env);
+    exchange.gatewayRole = settleHostAndKey(exchange, exchange.env);
     let match = isReserved(exchange.target.decoded) ? undefined : plugins.loading(findRoute, exchange);
     if (match instanceof Promise) match = await match;
     exchange.match = match;

@@ -144,6 +144,7 @@ export function chainOf(steps: Iterable<Step>): Chain {
     rewrite: having("rewrite"),
     prepare: having("prepare"),
     access: having("access", "around"),
+    send: having("send"),
     response: having("response"),
     log: having("log"),
     readsBody: ordered.some((step) => step.readsBody),

@@ -76,6 +76,11 @@ export interface Exchange extends RequestView {
   readBody(limit: number): Promise<Uint8Array | undefined>;
   /** The body as it arrives, or null without one. What is read is held for the upstream: past 16 MiB, that is a 413. */
   streamBody(): ReadableStream<Uint8Array> | null;
+  /**
+   * A copy of the body, made as the upstream takes it, so that nothing waits. Undefined when it is longer than `limit`
+   * bytes, or memory is short. It never settles if the rest of the body is never sent.
+   */
+  copyBody(limit: number): Promise<Uint8Array | undefined>;
   /** Replaces the body, and sets Content-Length. Like the body that was read, it is in its Content-Encoding. */
   setBody(bytes: Uint8Array): void;
   /** Ends the request with 413 as soon as its body is known to be longer than `limit` bytes. */
@@ -87,6 +92,8 @@ export interface Exchange extends RequestView {
   readResponseBody(response: OutgoingResponse, limit: number): Promise<Uint8Array | undefined>;
   readonly memory: MemoryDraw;
 
+  /** Set when X-API-KEY held one of the gateway's own keys. Neither plugins nor the upstream see the key. */
+  readonly gatewayRole: "admin" | "viewer" | undefined;
   readonly consumerName: string | undefined;
   /** Makes a consumer the caller: its plugins apply, and the upstream is told. False when there is no such consumer. */
   identify(caller: string | Caller): boolean;
@@ -106,6 +113,8 @@ export interface Exchange extends RequestView {
 
   /** Sends the request to another upstream than the route's. An unknown id ends the request with 502. */
   useUpstream(upstream: string | number | InlineUpstream): void;
+  /** Stands for the upstream that `useUpstream` was last given, to tell it from others. */
+  readonly chosenUpstream: string | undefined;
   /** Calls a service beside the upstream, uncached. It follows no redirect, and ends when the client leaves. */
   callService(url: string, request: ServiceRequest): Promise<ServiceResult>;
 }

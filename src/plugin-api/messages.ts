@@ -14,6 +14,8 @@ export interface OutgoingResponse {
   status: number;
   readonly headers: HeaderList;
   body: Uint8Array | ReadableStream<Uint8Array> | null;
+  /** A node or function gave it. Not set on the gateway's own responses, such as for a node that cannot be reached. */
+  readonly isFromUpstream?: boolean | undefined;
   /** With status 101, the socket that the client will get. */
   readonly webSocket?: WebSocket | undefined;
 }

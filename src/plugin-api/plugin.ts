@@ -19,6 +19,11 @@ export interface Phases {
    * failure. To return before it has settled cancels them. A body that is not passed on must be read or cancelled.
    */
   around?(exchange: Exchange, next: () => Promise<OutgoingResponse>): Promise<Answer>;
+  /**
+   * Like `around`, but around the call of the upstream or function alone: every plugin has admitted the request and
+   * made its changes, whatever its priority.
+   */
+  send?(exchange: Exchange, next: () => Promise<OutgoingResponse>): Promise<Answer>;
   /** On every response, the gateway's and other plugins' too. */
   response?(exchange: Exchange, response: OutgoingResponse): void | Promise<void>;
   /** Last, as the response's headers go out. What it throws is logged, and the client is not held up. */

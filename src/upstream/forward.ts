@@ -19,7 +19,10 @@ function finalReply(result: NodeReply | TransportError, ranOut: boolean, attempt
     // As in APISIX, a retry that was wanted and could not be made is 502 even after a timeout.
     const [status, message] = FAILURES[ranOut && result.kind === "timeout" ? "connection" : result.kind];
     reply = errorReply(status, message);
-  } else reply = result;
+  } else {
+    reply = result;
+    reply.isFromUpstream = true;
+  }
   if (reply.status >= 500)
     reply.headers.set("x-apisix-upstream-status", attempts.map(({ status }) => status).join(", "));
   return reply;

@@ -17,6 +17,7 @@ export { BoundedMap, remember } from "../../support/bounded-map.ts";
 export { canonicalJson, childOf, type Path, valueAt } from "../../support/json.ts";
 export { describeError, logProblem } from "../../support/log.ts";
 export { countGroups } from "../../support/regex.ts";
+export { withDeadline } from "../../support/waiting.ts";
 export { CLIENT_LEFT } from "../../transport/call.ts";
 export { weightedRotation } from "../../upstream/balancers.ts";
 export { addClientToChain, deleteHeaders, newHeaders, refusal, replaceBody, withoutBearer } from "./messages.ts";

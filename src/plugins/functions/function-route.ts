@@ -3,6 +3,7 @@ import type { FunctionKind } from "../../config/schemas/functions.ts";
 import type { FunctionCaller } from "../../functions/contract.ts";
 import { GatewayError } from "../../http/gateway-error.ts";
 import type { RequestExchange } from "../../pipeline/exchange.ts";
+import { runSendPhase } from "../../pipeline/sending.ts";
 import type { Phases } from "../../plugin-api/index.ts";
 import type { JsonObject } from "../../support/json.ts";
 import { TransportError } from "../../transport/contract.ts";
@@ -12,23 +13,25 @@ export function answerWithFunction(call: FunctionCaller, kind: FunctionKind, sto
   const id = functionId({ [kind]: stored });
   const hasOwnTimeout = stored.timeout !== undefined;
   const host = URL.parse(id)?.hostname ?? id;
+
+  async function send(context: RequestExchange) {
+    const startedAt = Date.now();
+    const note = (status: number) => context.attempts.push({ node: id, host, status, startedAt, endedAt: Date.now() });
+    try {
+      const timeouts = hasOwnTimeout ? undefined : context.plan?.timeouts;
+      const reply = await call(context, { signal: context.signal, timeouts, hasOwnTimeout, mayListenLate: true });
+      note(reply.status);
+      reply.isFromUpstream = true;
+      return reply;
+    } catch (error) {
+      if (!(error instanceof TransportError)) throw error;
+      note(503);
+      throw new GatewayError(503, "the function could not be called", `${id}: ${error.message}`);
+    }
+  }
+
   return {
-    async access(context: RequestExchange) {
-      // traffic-split has sent this request to an upstream.
-      if (context.pool) return undefined;
-      const startedAt = Date.now();
-      const note = (status: number) =>
-        context.attempts.push({ node: id, host, status, startedAt, endedAt: Date.now() });
-      try {
-        const timeouts = hasOwnTimeout ? undefined : context.plan?.timeouts;
-        const reply = await call(context, { signal: context.signal, timeouts, hasOwnTimeout, mayListenLate: true });
-        note(reply.status);
-        return reply;
-      } catch (error) {
-        if (!(error instanceof TransportError)) throw error;
-        note(503);
-        throw new GatewayError(503, "the function could not be called", `${id}: ${error.message}`);
-      }
-    },
+    // With a pool, traffic-split has sent this request to an upstream.
+    access: (context: RequestExchange) => (context.pool ? undefined : runSendPhase(context, () => send(context))),
   };
 }

@@ -6,6 +6,7 @@ import { IDENTITY_PLUGINS } from "./identity.ts";
 import { LIMIT_PLUGINS } from "./limits.ts";
 import { LOGGING_PLUGINS } from "./logging.ts";
 import { REWRITING_PLUGINS } from "./rewriting.ts";
+import { SHAPING_PLUGINS } from "./shaping.ts";
 import { TRAFFIC_PLUGINS } from "./traffic.ts";
 
 /** Kept apart from the plugins, so that no Worker carries these texts. */
@@ -17,5 +18,6 @@ export const PLUGIN_DESCRIPTIONS: DescribedPlugins = {
   ...LIMIT_PLUGINS,
   ...LOGGING_PLUGINS,
   ...REWRITING_PLUGINS,
+  ...SHAPING_PLUGINS,
   ...TRAFFIC_PLUGINS,
 };

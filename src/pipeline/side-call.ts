@@ -13,7 +13,7 @@ const LONGEST_TIMER = 2 ** 31 - 1;
 export async function callService(
   client: { headers: HeaderMap; body: RequestBody; signal: AbortSignal },
   url: string,
-  { method = "GET", headers: given = [], body = null, timeout, statusOnly = false }: ServiceRequest,
+  { method = "GET", headers: given = [], body = null, timeout, statusOnly = false, outlivesClient }: ServiceRequest,
 ): Promise<ServiceResult> {
   if (!(timeout > 0 && timeout <= LONGEST_TIMER)) throw new RangeError("callService needs a timeout in milliseconds");
   const headers = new HeaderMap();
@@ -27,7 +27,7 @@ export async function callService(
       body: typeof body === "string" ? toBytes(body) : body,
       statusOnly,
       timeouts: uniformTimeouts(timeout),
-      signal: client.signal,
+      signal: outlivesClient ? new AbortController().signal : client.signal,
       memory: client.body.memory,
     });
     if (statusOnly) discardBody(response);

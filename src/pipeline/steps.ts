@@ -128,7 +128,9 @@ export class Steps {
   }
 }
 
-type Phase = Exclude<keyof Phases, "hides">;
+type Phase = Exclude<keyof Phases, "hides" | "identifies">;
+
+export const mayIdentify = (step: Step): boolean => step.isAuth || step.phases.identifies === true;
 
 /** Steps by phase, each list in running order. */
 export interface Chain extends Record<Exclude<Phase, "around">, readonly Step[]> {

@@ -3,7 +3,7 @@ import { RecordFinder } from "../config/record-finder.ts";
 import type { StoredRecord } from "../config/records.ts";
 import { remember } from "../support/bounded-map.ts";
 import type { Plugins } from "./registry.ts";
-import type { Step } from "./steps.ts";
+import { mayIdentify, type Step } from "./steps.ts";
 
 type Merge = (holders: readonly (StoredRecord | undefined)[]) => ReadonlyMap<string, Step>;
 
@@ -45,7 +45,7 @@ export class VouchedHeaders {
       serviceId === undefined ? undefined : configuration.get("services", serviceId),
     ]);
     const steps = [...this.#merge([...configuration.all("global_rules").values()]).values(), ...own.values()];
-    const byConsumers = steps.some((step) => step.isAuth) ? this.#ofAllConsumers() : [];
+    const byConsumers = steps.some(mayIdentify) ? this.#ofAllConsumers() : [];
     return [...namesVouchedBy(steps), ...byConsumers];
   }
 

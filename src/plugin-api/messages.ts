@@ -29,6 +29,8 @@ export interface ServiceRequest {
   timeout: number;
   /** The body is dropped, and never waited for. */
   statusOnly?: boolean;
+  /** The call goes on when the client leaves. Give the work that awaits it to `waitUntil`. */
+  outlivesClient?: boolean;
 }
 
 /** A response of any status, whose body the caller reads, returns or cancels. Or else why none came. */

@@ -30,6 +30,8 @@ export interface Phases {
   log?(exchange: Exchange, response: Readonly<OutgoingResponse>): void | Promise<void>;
   /** The places that it will pass to `hideCredential`, so that a plugin which runs earlier does not copy from them. */
   hides?: readonly CredentialPlace[];
+  /** It may call `identify`, so any consumer's guards may come to apply. A `consumer` schema implies this. */
+  identifies?: boolean;
 }
 
 export interface FoundConsumer<Credential> extends Caller {

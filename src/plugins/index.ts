@@ -16,6 +16,7 @@ export const BUILTIN_PLUGINS: PluginLoaders = {
   "forward-auth": async () => (await import("./identity/forward-auth/forward-auth.ts")).forwardAuth,
   "jwt-auth": async () => (await import("./identity/jwt-auth.ts")).jwtAuth,
   "key-auth": async () => (await import("./identity/key-auth.ts")).keyAuth,
+  "openid-connect": async () => (await import("./identity/openid-connect/openid-connect.ts")).openidConnect,
   "limit-count": async () => (await import("./limits/limit-count.ts")).limitCount,
   "limit-req": async () => (await import("./limits/limit-req.ts")).limitReq,
   prometheus: async () => (await import("./logging/prometheus.ts")).prometheus,

@@ -5,6 +5,7 @@ import { GUARD_PLUGINS } from "./guards.ts";
 import { IDENTITY_PLUGINS } from "./identity.ts";
 import { LIMIT_PLUGINS } from "./limits.ts";
 import { LOGGING_PLUGINS } from "./logging.ts";
+import { OPENID_CONNECT_PLUGIN } from "./openid-connect.ts";
 import { REWRITING_PLUGINS } from "./rewriting.ts";
 import { SHAPING_PLUGINS } from "./shaping.ts";
 import { TRAFFIC_PLUGINS } from "./traffic.ts";
@@ -17,6 +18,7 @@ export const PLUGIN_DESCRIPTIONS: DescribedPlugins = {
   ...IDENTITY_PLUGINS,
   ...LIMIT_PLUGINS,
   ...LOGGING_PLUGINS,
+  ...OPENID_CONNECT_PLUGIN,
   ...REWRITING_PLUGINS,
   ...SHAPING_PLUGINS,
   ...TRAFFIC_PLUGINS,

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { isIndirect, MAX_SECONDS } from "../../../plugin-api/helpers/index.ts";
+import { isIndirect } from "../../../plugin-api/helpers/index.ts";
 import { fields } from "../../../plugin-api/index.ts";
 import { authenticationFields } from "../authentication.ts";
 
@@ -9,7 +9,7 @@ export const PUBLIC_KEY_ALGORITHMS = [...sized("RS"), ...sized("PS"), ...sized("
 export const SECRET_ALGORITHMS = sized("HS");
 
 const text = z.string().min(1);
-const seconds = z.int().min(0).max(MAX_SECONDS);
+const seconds = z.int().min(0);
 const off = z.boolean().default(false);
 const on = z.boolean().default(true);
 const algorithm = z.enum([...PUBLIC_KEY_ALGORITHMS, ...SECRET_ALGORITHMS]);

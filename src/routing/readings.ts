@@ -22,6 +22,8 @@ const unchanged: Habit = (path) => path;
 const eachSegment = (habit: Habit) => (path: string) => path.split("/").map(habit).join("/");
 const decodeSegments = eachSegment((segment) => percentDecode(segment).replaceAll("/", "%2F"));
 const trimSegments = eachSegment((segment) => segment.replace(/[\p{Cc}\p{Zl}\p{Zp}]+/gu, "").trim());
+/** As Windows does, which leaves control characters be. */
+const dropFinalSpaces = eachSegment((segment) => segment.replace(/(?<! ) +$/, ""));
 /** Unlike `decode`, it leaves the gap of a segment that held nothing but parameters. */
 const decodeWhole = eachSegment(decode);
 
@@ -32,7 +34,7 @@ const STAGES: readonly (readonly Habit[])[] = [
   [unchanged, decodeWhole],
   [unchanged, eachSegment(turnBackslashes)],
   [unchanged, dropParameters],
-  [unchanged, trimSegments],
+  [unchanged, trimSegments, dropFinalSpaces],
 ];
 
 export const ambiguousPath = () =>
@@ -49,9 +51,11 @@ export function otherReadingsOf({ escaped, decoded }: ParsedPath): Reading[] {
     if (texts.size > MOST_READINGS) throw ambiguousPath();
   }
   return [...texts]
-    .map((text) => {
+    .flatMap((text) => {
       const path = resolveDotSegments(mergeSlashes(text));
-      return { path, losesSegment: path !== text || (path.endsWith("/") && !decoded.endsWith("/")) };
+      const reading = { path, losesSegment: path !== text || (path.endsWith("/") && !decoded.endsWith("/")) };
+      // After a final dot segment, some servers keep the slash and some do not.
+      return path !== "/" && /\/\.\.?$/.test(text) ? [reading, { ...reading, path: path.slice(0, -1) }] : [reading];
     })
     .filter(({ path }) => path !== decoded);
 }

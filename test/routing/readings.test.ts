@@ -163,7 +163,7 @@ describe("a path that a node could read as a guarded one", () => {
         for (const [name, read] of Object.entries(nodes))
           expect(isGuarded(posix.normalize(read(url))), `${name} is sent ${url}`).toBe(false);
       }),
-      { numRuns: 500 },
+      { numRuns: 500, examples: [["/admin%20/..%0a"], ["/a;x%2Fa/admin/%252e%252e"]] },
     );
     expect(origin.requests.length).toBeGreaterThan(50);
   });

@@ -13,6 +13,7 @@ export const BUILTIN_PLUGINS: PluginLoaders = {
   "ip-restriction": async () => (await import("./guards/ip-restriction.ts")).ipRestriction,
   "basic-auth": async () => (await import("./identity/basic-auth.ts")).basicAuth,
   "consumer-restriction": async () => (await import("./identity/consumer-restriction.ts")).consumerRestriction,
+  csrf: async () => (await import("./identity/csrf.ts")).csrf,
   "forward-auth": async () => (await import("./identity/forward-auth/forward-auth.ts")).forwardAuth,
   "jwt-auth": async () => (await import("./identity/jwt-auth.ts")).jwtAuth,
   "key-auth": async () => (await import("./identity/key-auth.ts")).keyAuth,

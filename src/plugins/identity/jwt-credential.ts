@@ -1,26 +1,19 @@
-import { createPublicKey, type KeyObject } from "node:crypto";
+import { createPublicKey } from "node:crypto";
 import { importSPKI } from "jose/key/import";
 import * as z from "zod";
 import { fromBase64, toBytes } from "../../plugin-api/helpers/index.ts";
+import { CURVES, keyFits, publicJwkOf } from "./pem.ts";
 
 const SIZES = [256, 384, 512] as const;
 const ALGORITHMS = (["HS", "RS", "ES", "PS"] as const).flatMap((family) =>
   SIZES.map((size) => `${family}${size}` as const),
 );
-const CURVES: Record<string, string> = { ES256: "P-256", ES384: "P-384", ES512: "P-521" };
-/** 2048 bits, in base64url. jose refuses less. */
-const SHORTEST_MODULUS = 342;
-
-function fits(key: KeyObject, algorithm: string): boolean {
-  const { crv, n = "" } = key.export({ format: "jwk" });
-  return /^[RP]S/.test(algorithm) ? n.length >= SHORTEST_MODULUS : crv === (CURVES[algorithm] ?? "Ed25519");
-}
 
 function objectToPublicKey(pem: string | undefined, algorithm: string): string | undefined {
   if (pem === undefined) return `is required for ${algorithm}`;
   if (pem.includes("PRIVATE KEY")) return "holds a private key; send only the public one";
   try {
-    if (fits(createPublicKey(pem), algorithm)) return undefined;
+    if (keyFits(publicJwkOf(pem), algorithm)) return undefined;
     return `is no key for ${algorithm}, which needs ${/^[RP]S/.test(algorithm) ? "RSA of 2048 bits or more" : (CURVES[algorithm] ?? "Ed25519")}`;
   } catch {
     return "expected a public key or certificate in PEM form";

@@ -10,6 +10,8 @@ const each = <Value>(keywords: string, value: Value) =>
 
 /** The validator reads `pattern` with no bound on its cost, but takes a function for a `format`. */
 function withBoundedPattern({ pattern, ...schema }: Record<string, unknown>): Schema {
+  // A short text can hang its test for this format, which no draft has.
+  if (schema.format === "url") schema.format = "uri";
   if (typeof pattern !== "string") return schema;
   const regex = compileRegex(pattern);
   const name = `pattern ${pattern}`;

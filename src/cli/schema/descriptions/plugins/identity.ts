@@ -55,6 +55,15 @@ export const IDENTITY_PLUGINS: DescribedPlugins = {
       rejected_msg: "The message of a refusal.",
     },
   },
+  csrf: {
+    about: "Refuses a write unless it repeats, in a header, a token that only this site's pages can read.",
+    fields: {
+      key: "Signs the tokens.",
+      expires: "Seconds for which a token holds. With 0 it never expires, and its cookie ends when the browser closes.",
+      name: "The name of both the cookie and the header.",
+      bind_to: "Variables, without `$`, that must have the values which they had when the token was issued.",
+    },
+  },
   "forward-auth": {
     about: "Asks a service of yours whether each request may pass.",
     fields: {

@@ -1,9 +1,10 @@
 import { CONNECTION_FIELDS, type DescribedPlugins, type Descriptions, under } from "../shape.ts";
 
 const CALL: Descriptions = {
-  timeout: "Milliseconds to wait for the reply's headers, and for each further piece of it.",
+  timeout:
+    "Milliseconds to wait for the reply's headers and, when set, for each further piece of it. Without it the route's `timeout` applies.",
   max_req_body_size: "The largest request body, in bytes. A larger one gets 400.",
-  binding: "The name of a service or VPC binding of the Worker through which the function is reached.",
+  binding: "The name of an mTLS, service or VPC binding of the Worker through which the function is reached.",
   ...CONNECTION_FIELDS,
 };
 
@@ -26,7 +27,8 @@ export const FUNCTION_PLUGINS: DescribedPlugins = {
         secretkey: "The secret access key. It is required, except with `web_identity`.",
         session_token: "The session token of temporary credentials.",
         aws_region: "The region to sign for. Without it, the function's address decides, and otherwise `us-east-1`.",
-        service: "The service to sign for: `lambda` for a function URL, and `execute-api` for API Gateway.",
+        service:
+          "The service to sign for: `lambda` for a function URL, and `execute-api` for API Gateway. Without it, the function's address decides.",
         role_arn: "A role to assume through STS. Its temporary credentials sign the requests.",
         external_id: "The external id that the role's trust policy asks for.",
         role_session_name: "The name of the role's session, as CloudTrail shows it.",
@@ -76,6 +78,7 @@ export const FUNCTION_PLUGINS: DescribedPlugins = {
       action: "The action's name.",
       result: "Asks for the action's result alone, without the record of its activation.",
       ...CALL,
+      max_req_body_size: "The largest request body, in bytes. A larger one gets 413.",
     },
   },
   openfunction: {

@@ -19,7 +19,10 @@ export const IDENTITY_PLUGINS: DescribedPlugins = {
   "basic-auth": {
     about: "Identifies the consumer by HTTP Basic authentication.",
     fields: AUTHENTICATION,
-    consumer: { username: "The user name, which is compared exactly.", password: "The password. It may hold colons." },
+    consumer: {
+      username: "The user name, which is compared exactly.",
+      password: "The password. It is compared exactly, and may hold colons.",
+    },
   },
   "jwt-auth": {
     about: "Identifies the consumer by a JSON Web Token.",

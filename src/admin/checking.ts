@@ -47,12 +47,12 @@ export const checkDocument = (c: AdminContext, document: JsonObject) =>
 const catalogs = new WeakMap<Isolate, Catalog>();
 
 /** What cannot work among the resources after a write: those about the one written, or all for a whole configuration. */
-export function warningsAfter(c: AdminContext, { record, update }: Receipt): string[] {
+export function warningsAfter(c: AdminContext, { record }: Receipt): string[] {
   const { isolate } = c.var;
   const configuration = isolate.cache.peek(c.env, c.executionCtx);
   if (!configuration) return [];
   const catalog = remember(catalogs, isolate, () => new Catalog());
-  catalog.follow(configuration, typeof update === "string" ? undefined : update);
+  catalog.follow(configuration);
   const scene = { catalog, plugins: isolate.plugins, adminUrl: URL.parse(c.req.url) ?? undefined };
   return record ? relationWarnings(record, scene) : allRelationWarnings(scene);
 }

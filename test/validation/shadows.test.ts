@@ -21,7 +21,7 @@ function sceneOf(records) {
   return { catalog, plugins: new Map() };
 }
 
-test("the router never chooses a route that is said to be shadowed", () => {
+test("the router never chooses a route that is said to be shadowed", async () => {
   const uri = fc
     .tuple(
       fc.array(fc.constantFrom("/a", "/:x", "/:long"), { maxLength: 2 }),
@@ -49,7 +49,7 @@ test("the router never chooses a route that is said to be shadowed", () => {
     ),
   );
   let found = 0;
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(route, { minLength: 8, maxLength: 16, size: "max" }), (routes) => {
       const scene = sceneOf(routes.map(recordOf));
       const shadowed = allRelationWarnings(scene).map((warning) => /^routes\/(\w+)/.exec(warning)[1]);
@@ -80,7 +80,7 @@ test.each([
       const delta = deltaOf([twin], count);
       const next = scene.catalog.configuration.withDelta(delta);
       read.clear();
-      scene.catalog.follow(next, delta);
+      scene.catalog.follow(next);
       expect(relationWarnings(twin, scene)).toEqual([expect.stringContaining(`shadowed by routes/r${count - 1},`)]);
       return read.size;
     }

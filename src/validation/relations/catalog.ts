@@ -1,27 +1,9 @@
 import { Configuration } from "../../config/configuration.ts";
-import { type Address, KINDS, keyOf, type StoredRecord } from "../../config/records.ts";
-import type { Delta } from "../../config/snapshot.ts";
+import { type Address, keyOf, type StoredRecord } from "../../config/records.ts";
 import { remember } from "../../support/bounded-map.ts";
 import type { Offer, Route } from "./coverage.ts";
 import { hostSetBy, hostsOf } from "./destinations.ts";
 import { Offers, offersOf } from "./offers.ts";
-
-function differences(before: Configuration, after: Configuration): Address[] {
-  return KINDS.filter((kind) => before.all(kind) !== after.all(kind)).flatMap((kind) => [
-    ...[...before.all(kind).values()].filter(({ id }) => !after.get(kind, id)),
-    ...[...after.all(kind).values()].filter((record) => before.get(kind, record.id) !== record),
-  ]);
-}
-
-/** Undefined unless the delta explains all that differs. An isolate also drops records by itself, when a `ttl` ends. */
-function changesIn({ since, revision, written, removed }: Delta, before: Configuration, after: Configuration) {
-  const addresses: Address[] = [...written, ...removed];
-  const untouched = (configuration: Configuration) =>
-    KINDS.reduce((sum, kind) => sum + configuration.all(kind).size, 0) -
-    addresses.filter(({ kind, id }) => configuration.get(kind, id)).length;
-  const isWhole = since <= before.revision && revision === after.revision && untouched(before) === untouched(after);
-  return isWhole ? addresses : undefined;
-}
 
 /** A configuration with the indexes that find what a resource bears on. Following a write costs what the write changed. */
 export class Catalog {
@@ -31,10 +13,9 @@ export class Catalog {
   readonly consumersSettingHost = new Set<StoredRecord>();
   readonly #users = new Map<string, Set<StoredRecord>>();
 
-  /** `delta` saves comparing every record, if it covers all that has happened since the last call. */
-  follow(next: Configuration, delta?: Delta): void {
+  follow(next: Configuration): void {
     const former = this.configuration;
-    const addresses = (delta && changesIn(delta, former, next)) ?? differences(former, next);
+    const addresses = next.differencesFrom(former);
     const touched = new Map(addresses.map((address) => [keyOf(address), address]));
     for (const { id } of addresses.filter(({ kind }) => kind === "services")) {
       // Routes are filed under the hosts that they inherit.

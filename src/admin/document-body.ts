@@ -38,7 +38,10 @@ function fromSnapshot({ format, records }: JsonObject): DocumentBody {
 /** A whole configuration: a document in JSON or YAML, or a snapshot as KV holds it. */
 export async function readDocument(c: AdminContext): Promise<DocumentBody> {
   const document = isYaml(c.req.header("content-type"))
-    ? (await import("./yaml.ts")).parseYaml(await readText(c.req.raw, LIMITS.yamlBytes, " for YAML; send JSON"))
+    ? (await import("./yaml.ts")).parseYaml(
+        await readText(c.req.raw, LIMITS.yamlBytes, " for YAML; send JSON"),
+        c.var.isolate.plugins,
+      )
     : parseJson(await readText(c.req.raw, LIMITS.configurationBytes), DOCUMENT_DEPTH);
   if (!isObject(document)) throw badRequest("invalid request body: expected an object that holds lists such as routes");
   return "format" in document && "records" in document ? fromSnapshot(document) : { document };

@@ -1,6 +1,9 @@
 import { type Document, isScalar, parseDocument, stringify, visit } from "yaml";
 import { LIMITS } from "../config/limits.ts";
 import { GatewayError } from "../http/gateway-error.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
+import { isDeeperThan, isObject } from "../support/json.ts";
+import { keepSpelling } from "../validation/spelling.ts";
 import { badRequest } from "./replies.ts";
 
 const MOST_ALIASES = 20_000;
@@ -33,14 +36,30 @@ function expand(value: unknown): unknown {
   return JSON.parse(text);
 }
 
+/** Turns unquoted numbers and booleans back into the text that was written. */
+function spellOut(document: Document, isWanted: (position: unknown) => boolean): void {
+  visit(document, {
+    Scalar(position, node) {
+      if (/^(?:number|boolean)$/.test(typeof node.value) && !node.tag && isWanted(position)) node.value = node.source;
+    },
+  });
+}
+
 /** The error gives the place and not the text, which can hold credentials. */
-export function parseYaml(text: string): unknown {
+export function parseYaml(text: string, plugins: PluginRegistry): unknown {
   try {
     const document = parseDocument(text, { merge: true, logLevel: "error", uniqueKeys: false });
     const [error] = document.errors;
     if (error) throw refuse(`it is not valid YAML at line ${error.linePos?.[0].line} (${error.code})`);
     checkNodes(document);
-    return expand(document.toJS({ maxAliasCount: MOST_ALIASES }));
+    const toJson = () => expand(document.toJS({ maxAliasCount: MOST_ALIASES }));
+    spellOut(document, (position) => position === "key");
+    const typed = toJson();
+    spellOut(document, () => true);
+    // One that is too deep is refused later, with its place.
+    return isObject(typed) && !isDeeperThan(typed, LIMITS.jsonDepth + 2)
+      ? keepSpelling(typed, toJson(), plugins)
+      : typed;
   } catch (error) {
     throw error instanceof GatewayError ? error : refuse("it is not valid YAML");
   }

@@ -68,3 +68,12 @@ test("a condition compares with the text, unless it orders numbers", async () =>
   const { routes } = await sync(`routes: [{uri: /a, plugins: {}, vars: ${vars}}]`);
   expect(routes[0].vars.map((rule) => rule[2])).toEqual(["1.10", ["1.10", 2], 1.5]);
 });
+
+test("the Admin API reads YAML in the same way", async () => {
+  const text =
+    "routes: [{uri: /a, priority: 1.0, labels: {1.10: 1.10}, plugins: {proxy-rewrite: {headers: {x-v: 1.10}}}}]";
+  await gateway.admin("PUT", "configs", text, { headers: { "content-type": "application/yaml" } });
+  expect((await gateway.admin("GET", "configs")).body.routes).toMatchObject([
+    { priority: 1, labels: { "1.10": "1.10" }, plugins: { "proxy-rewrite": { headers: { "x-v": "1.10" } } } },
+  ]);
+});

@@ -63,6 +63,9 @@ function tablesOf({ name, schema, consumer, metadataSchema }: Plugin): string {
   ].join("\n");
 }
 
+/** A table that a Markdown formatter has aligned is not stale. */
+const unpadded = (text: string) => text.replace(/ +/g, " ").replace(/-{3,}/g, "---");
+
 /** Each page of the manual that has attribute tables, with its text as it is and as the schemas make it. */
 export async function pagesWithTables(root: string) {
   const plugins = await new Plugins([], BUILTIN_PLUGINS).loadAll();
@@ -73,11 +76,12 @@ export async function pagesWithTables(root: string) {
     const path = join("docs", name);
     const text = readFileSync(join(root, path), "utf8");
     const covered: string[] = [];
-    const fresh = text.replace(BLOCK, (_, opening: string, pluginName: string, closing: string) => {
+    const fresh = text.replace(BLOCK, (block, opening: string, pluginName: string, closing: string) => {
       const plugin = plugins.get(pluginName);
       if (!plugin) throw new Error(`${path} asks for the attributes of ${pluginName}, and there is no such plugin`);
       covered.push(pluginName);
-      return `${opening}\n${tablesOf(plugin)}\n${closing}`;
+      const made = `${opening}\n${tablesOf(plugin)}\n${closing}`;
+      return unpadded(made) === unpadded(block) ? block : made;
     });
     return covered.length > 0 ? [{ path, text, fresh, covered }] : [];
   });

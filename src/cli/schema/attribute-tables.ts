@@ -49,7 +49,7 @@ function tableOf(heading: string, schema: z.ZodType | undefined, descriptions: D
     if (!rows.has(key)) rows.set(key, [code(key), ...facts, String(field.schema.description ?? "")]);
   }
   if (rows.size === 0) return [];
-  // Not aligned, so that a change to one field changes one line.
+  // The formatter aligns them.
   const lines = [[heading, "Type", "Default", "Meaning"], ["---", "---", "---", "---"], ...rows.values()];
   return [lines.map((cells) => `| ${cells.map((cell) => cell.replaceAll("|", "\\|")).join(" | ")} |\n`).join("")];
 }

@@ -164,6 +164,14 @@ describe("storing", () => {
     }
   });
 
+  it("gives memory back after each reply, also when its client leaves", async () => {
+    origin.behave((_request, response) => response.end(Buffer.alloc(3_000_000)));
+    const path = await cached();
+    await inTurn(3, async (index) => (await gateway.fetch(`${path}/left/${index}`)).body.cancel());
+    for (const name of ["one", "two", "three"])
+      await vi.waitFor(async () => expect(await ask(`${path}/${name}`)).toBe("HIT"), PATIENTLY);
+  });
+
   it("passes a body on as it comes, and stores none that breaks off", async () => {
     const path = await cached();
     const open = [];

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { beforeEach, describe, expect, it, vi } from "vitest";
 import { useOrigin } from "../../support/hooks.ts";
 import { closedPort } from "../../support/origin.ts";
-import { inTurn, logged, statusesOf, TARGETS, useBench } from "../support.ts";
+import { inTurn, logged, repeat, statusesOf, TARGETS, useBench } from "../support.ts";
 
 const { gateway, origin, route, call, reached, objection } = useBench({ vars: { BODY_MEMORY_MB: "8" } });
 const PATIENTLY = { timeout: 15_000 };
@@ -49,6 +49,15 @@ describe("proxy-mirror", () => {
       () => expect(logged(gateway, "mirror_failed").map((line) => `/${line.route}`)).toContain(down),
       PATIENTLY,
     );
+  });
+
+  it("leaves copies out while too many wait for the mirror", async () => {
+    mirror.behave("hang");
+    const path = await route(mirroring());
+    await inTurn(9, () => Promise.all(repeat(30, () => call(path))));
+    const causes = () => logged(gateway, "mirror_failed").map(({ cause }) => cause);
+    await vi.waitFor(() => expect(causes().join()).toContain("too many copies"), PATIENTLY);
+    expect(origin.requests).toHaveLength(270);
   });
 
   it("lets an upload reach the node as it comes", async () => {
@@ -105,7 +114,7 @@ describe("fault-injection", () => {
   it("delays first, and draws each fault separately", async () => {
     const path = await injecting({ delay: { duration: 0.3 }, abort: { http_status: 503, percentage: 50 } });
     const startedAt = Date.now();
-    const replies = await Promise.all(Array.from({ length: 40 }, () => call(path)));
+    const replies = await Promise.all(repeat(40, () => call(path)));
     expect(Date.now() - startedAt).toBeGreaterThanOrEqual(290);
     expect(new Set(statusesOf(replies))).toEqual(new Set([401, 503]));
     expect((await call(await injecting({ abort: { http_status: 503, percentage: 0 } }))).status).toBe(401);

@@ -108,6 +108,7 @@ export interface StoreAnswer {
   changes: Changes[];
   /** Set when one of them is "behind". */
   snapshot?: string | undefined;
+  /** Absent only from a store that runs 0.1.0. */
   advice?: Advice;
   /** Milliseconds. */
   comeBackIn?: number | undefined;

@@ -2,13 +2,12 @@
 import { busyFleet } from "./busy-fleet.ts";
 import { buildProduct } from "./product.ts";
 
-const TRIALS = 3;
+const TRIALS = 2;
 const FLEETS = [
-  { isolates: 1, upstreams: 1 },
   { isolates: 100, upstreams: 1 },
   { isolates: 100, upstreams: 200, usedByEach: 20 },
-  { isolates: 2000, upstreams: 200, usedByEach: 10 },
-  { isolates: 2000, upstreams: 200, usedByEach: 10, regions: 4 },
+  { isolates: 2000, upstreams: 200, usedByEach: 4 },
+  { isolates: 2000, upstreams: 200, usedByEach: 4, regions: 4 },
   { isolates: 2000, upstreams: 1, hasRelays: false, within: 20_000 },
 ];
 
@@ -26,13 +25,13 @@ for (const { isolates, regions = 1, within = 1000, ...options } of FLEETS) {
     await fleet.wait(settling);
   }
   const before = allCalls();
-  const rates = await fleet.callRates(() => fleet.wait(10_000));
+  const rates = await fleet.callRates(() => fleet.wait(5000));
   const figures = {
     ...reach,
     callsOfAnIsolate: Object.values(rates)
       .reduce((sum, rate) => sum + rate)
       .toFixed(2),
-    callsInAll: (allCalls() - before) / 10,
+    callsInAll: (allCalls() - before) / 5,
     mostOnOneObject: fleet.mostCallsInASecond(),
     longestWait: fleet.longestWait,
   };

@@ -13,8 +13,8 @@ const STEPS_KEPT = 256;
 const SIZE_KEPT = 24 * 1024 * 1024;
 /** Each reply is a copy in memory until it has gone, so a large change reaches a relay's isolates by turns. */
 const SIZE_SENT_PER_SECOND = 32 * 1024 * 1024;
-/** A store that runs 0.1.0 cannot book its callers, so a relay gives it a rest. */
-const RELAY_REST = 1000;
+/** A store that runs 0.1.0 cannot book its callers or count them, so they call as if they were 2,000. */
+const RELEASED_STORE_WAIT = { relay: 1000, isolate: 16_000 };
 
 export interface ConfigParcel {
   /** Undefined in an isolate that has no copy. */
@@ -83,8 +83,11 @@ export class ConfigFeed implements Feed<ConfigParcel, ConfigAnswer> {
         else this.#keep(held[index], change === "behind" ? (snapshot as string) : change, version);
       }
     }
-    if (advice) station.hear(advice);
-    else if (station.isShared) return { wait: RELAY_REST, isCrowded: true };
+    if (!advice) {
+      const wait = RELEASED_STORE_WAIT[station.isShared ? "relay" : "isolate"];
+      return { wait: Math.max(wait, station.interval), isCrowded: true };
+    }
+    station.hear(advice);
     return this.#booking.take(comeBackIn, station);
   }
 

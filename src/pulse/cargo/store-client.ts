@@ -5,9 +5,6 @@ import type { StoreApi } from "../../config/store/contract.ts";
 import type { Env } from "../../env.ts";
 import type { StoreAnswer, StorePulse, StorePulseApi } from "../contract.ts";
 
-/** Slow enough for 2,000 isolates, since a store that runs 0.1.0 cannot say how many there are. */
-const RELEASED_STORE_INTERVAL = 16_000;
-
 /** One try, as the next pulse is the retry. During a deployment the store may still run 0.1.0. */
 export async function askStore(env: Env, request: StorePulse): Promise<StoreAnswer> {
   // The runtime's RPC types cannot describe free-form JSON.
@@ -21,5 +18,5 @@ export async function askStore(env: Env, request: StorePulse): Promise<StoreAnsw
   const changes = request.held.map((held) => (held?.revision === revision ? "same" : "behind"));
   const snapshot = changes.includes("behind") ? await store().snapshot() : undefined;
   const version = { revision: (snapshot && headerOf(snapshot)?.revision) || revision };
-  return { version, changes, snapshot, comeBackIn: RELEASED_STORE_INTERVAL };
+  return { version, changes, snapshot };
 }

@@ -30,6 +30,14 @@ function onNext(count, type, fault) {
   gateway.inject((call) => (call.type === type && left-- > 0 ? fault : undefined));
 }
 
+/** Leaves isolates with KV alone, which then serves what `serve` gives. */
+function withoutPulse(serve = () => undefined) {
+  gateway.inject(({ type }) => {
+    if (type === "kv.get") return serve();
+    return type === "CONFIG_STORE.pulse" ? { error: "overloaded", overloaded: true } : undefined;
+  });
+}
+
 describe("an isolate", () => {
   test("with no copy answers 503 while KV and the store fail, from one read for many requests, and then recovers", async () => {
     await write("a");
@@ -67,7 +75,7 @@ describe("an isolate", () => {
     const statuses = () => Promise.all(isolates.map((isolate) => statusAt(isolate, "/b")));
     await statuses();
     const rounds = [...faults, { entry: null }, { error: "KV GET failed: 429" }, ...faults];
-    gateway.inject(({ type }) => (type === "kv.get" ? rounds.shift() : undefined));
+    withoutPulse(() => rounds.shift());
     const seen = new Set();
     const observe = async () => {
       for (const status of await statuses()) seen.add(status);
@@ -78,13 +86,14 @@ describe("an isolate", () => {
     expect([...seen]).toEqual([200]);
   });
 
-  test("that took a write serves it while KV lags, and the others follow when it catches up", async () => {
+  test("that took a write serves it while KV lags, and others that have no pulse follow when it catches up", async () => {
     const other = gateway.isolates[1];
-    on("kv.get", { entry: await published(gateway) });
+    const entry = await published(gateway);
+    withoutPulse(() => ({ entry }));
     await write("lagging");
     await published(gateway);
     expect([await statusAt(gateway, "/lagging"), await statusAt(other, "/lagging")]).toEqual([200, 404]);
-    gateway.inject();
+    withoutPulse();
     await expect.poll(() => statusAt(other, "/lagging")).toBe(200);
   });
 });

@@ -24,7 +24,8 @@ function checksAcross({ shape, checks = [] }: z.core.$ZodObjectDef, sent: JsonOb
       // It relied on a faulty field. What it found before that stands.
     }
   }
-  const issues = payload.issues.map((issue) => z.core.util.finalizeIssue(issue, undefined, z.config()));
+  // Not `z.core.util`: to use `z.core` as a value brings all of zod's translations into the Worker.
+  const issues = payload.issues.map((issue) => z.util.finalizeIssue(issue, undefined, z.config()));
   return issues.filter(({ path }) => !faulty.has(path[0]));
 }
 

@@ -3,6 +3,7 @@ import type { StoredRecord } from "../config/records.ts";
 import { remember } from "../support/bounded-map.ts";
 import { canonicalJson, valueAt } from "../support/json.ts";
 import type { Compiled, Plan } from "./compiled.ts";
+import { mayIdentify } from "./steps.ts";
 
 /** With one of these, the same settings can decide differently on two routes. */
 const NAMES_ROUTE = /(?:route|service)_(?:id|name)|uri_param_/;
@@ -20,7 +21,7 @@ const consumersNameRoutes = new WeakMap<Compiled, boolean>();
 function isToldApart(plan: Plan, compiled: Compiled): boolean {
   const { configuration, global } = compiled;
   if (anyNamesRoute(configuration.all("global_rules").values())) return true;
-  if (![...global.rewrite, ...plan.steps.values()].some((step) => step.isAuth)) return false;
+  if (![...global.rewrite, ...plan.steps.values()].some(mayIdentify)) return false;
   return remember(consumersNameRoutes, compiled, () => consumerFinder.find(TELLS_APART, configuration).length > 0);
 }
 

@@ -133,6 +133,7 @@ describe("signing in", () => {
   const key = newKey("ES256");
   it.for([
     ["a public client", { use_pkce: true, client_secret: undefined }, { token_endpoint_auth_method: "none" }],
+    ["an ID token under the secret", {}, { id_token_signed_response_alg: "HS256" }],
     ["no PKCE", { use_pkce: false }, {}],
     ["pushed requests", { par: { enabled: true } }, { require_pushed_authorization_requests: true }],
     [
@@ -366,6 +367,18 @@ describe("refresh", () => {
     expect([(await browser.visit(page)).status, provider.count("/token"), provider.count("/auth")]).toEqual([
       200, 1, 0,
     ]);
+  });
+
+  it("sends a request round again when another's refresh takes long", async () => {
+    const { page, browser } = await expired();
+    const [asked, released] = [Promise.withResolvers(), Promise.withResolvers()];
+    provider.intercept((path) => path === "/token" && (asked.resolve() ?? released.promise));
+    const first = browser.get(page);
+    await asked.promise;
+    const { status, next } = await browser.get(`${page}?a=1`);
+    released.resolve();
+    expect([status, (await first).status, (await browser.get(next)).body.url]).toEqual([307, 200, `${page}?a=1`]);
+    expect(provider.count("/token")).toBe(1);
   });
 
   it("leads to a new sign-in when it is refused or off", async () => {

@@ -73,7 +73,10 @@ export async function startProvider({ host = "127.0.0.1" } = {}) {
       }),
       issueRefreshToken: () => true,
       rotateRefreshToken: true,
-      enabledJWA: { clientAuthSigningAlgValues: ["HS256", "HS512", "RS256", "ES256"] },
+      enabledJWA: {
+        idTokenSigningAlgValues: ["RS256", "HS256"],
+        clientAuthSigningAlgValues: ["HS256", "HS512", "RS256", "ES256"],
+      },
       ttl: {
         AccessToken: () => self.lifetimes.accessToken,
         ...Object.fromEntries(

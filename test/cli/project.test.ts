@@ -63,6 +63,13 @@ test("sync --watch asks at a terminal before its first deletion", async () => {
   expect(await routeIds()).toEqual(["theirs"]);
 });
 
+test("wrangler's file in a legacy code page gets a warning with its line", async () => {
+  const files = { "wrangler.toml": Buffer.from('[vars]\nWORD = "café"\n', "latin1") };
+  expect((await pulsegate("deploy --dry-run", { files })).stderr).toMatch(
+    /^wrangler.toml:2: warning: .*save it as UTF-8/,
+  );
+});
+
 describe(".dev.vars", () => {
   const TEXT = "# café\nADMIN_KEY=mine\nDATA_KEY: old\n";
   const utf16 = (text) => Buffer.from(`\uFEFF${text}`, "utf16le");

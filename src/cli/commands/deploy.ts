@@ -1,4 +1,8 @@
 import type { Run } from "../invocation.ts";
 import { deploy } from "../project/deploy.ts";
+import { warnOfLegacyEncoding } from "../project/wrangler-config.ts";
 
-export const run: Run = ({ args, host }) => deploy(host.cwd, args);
+export const run: Run = (invocation) => {
+  warnOfLegacyEncoding(invocation);
+  return deploy(invocation.host.cwd, invocation.args);
+};

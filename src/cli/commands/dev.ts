@@ -10,6 +10,7 @@ import { readLocalNotes, writeLocalNotes } from "../project/local-notes.ts";
 import { loadPlugins } from "../project/plugins.ts";
 import { CONFIG_FILE } from "../project/root.ts";
 import { findWrangler } from "../project/wrangler.ts";
+import { warnOfLegacyEncoding } from "../project/wrangler-config.ts";
 import { refreshSchemaFile } from "../schema/schema-file.ts";
 
 const NO_SYNC = "--no-sync";
@@ -47,6 +48,7 @@ export const run: Run = async (invocation) => {
   const warn = (text: string) => terminal.warn(text);
   // First, so that no keys are left in a directory that is no project.
   findWrangler(cwd);
+  warnOfLegacyEncoding(invocation);
   const port = await gatewayPort();
   ensureLocalKeys(cwd, warn);
   const variablesFile = variablesFileOf(invocation);

@@ -1,9 +1,9 @@
 import { existsSync, readFileSync, statSync } from "node:fs";
-import { dirname, join, resolve } from "node:path";
+import { dirname, resolve } from "node:path";
 import { type DeployArgs, TARGET_FLAGS } from "./deploy-args.ts";
+import { configFor, findUp } from "./wrangler-config.ts";
 
 const NAME_OVERRIDE = "WRANGLER_CI_OVERRIDE_NAME";
-const CONFIG_FILES = ["wrangler.json", "wrangler.jsonc", "wrangler.toml"];
 const REDIRECT = ".wrangler/deploy/config.json";
 
 /** What makes a `wrangler secret` command act on the Worker that is being deployed. */
@@ -12,12 +12,6 @@ export interface Target {
   env: Record<string, string>;
 }
 
-function findUp(directory: string, name: string): string | undefined {
-  if (existsSync(join(directory, name))) return join(directory, name);
-  return dirname(directory) === directory ? undefined : findUp(dirname(directory), name);
-}
-
-const configFor = (directory: string) => CONFIG_FILES.map((name) => findUp(directory, name)).find(Boolean);
 const isFile = (path: string) => existsSync(path) && statSync(path).isFile();
 
 /** The files from which wrangler takes variables, such as the account and its token. */

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import "./node-20.ts";
 import process from "node:process";
 import { runCli } from "./cli.ts";
 import { codeOf } from "./command-error.ts";

@@ -116,6 +116,10 @@ async function expectWorkingGateway({ project, cli }) {
   await cli(["dump", "dumped.yaml"], env);
   await cli(["validate", "dumped.yaml"]);
   expect(await cli(["diff", "dumped.yaml"], env)).toBe("No differences.\n");
+  expect(await cli(["explain", "/orders", "dumped.yaml"])).toMatch(/takes the route hello.*require-tenant/s);
+  expect(await cli(["doctor"], env)).toContain("has no problem");
+  expect(await cli(["schema"])).toBe(read(project, "pulsegate.schema.json"));
+  expect(await cli(["import", join(PROJECT_ROOT, "test/fixtures/shop.openapi.yaml")])).toContain("Made 7 routes");
   expect(await cli(["rollback", "1"], env)).toContain("deleted consumers/ada");
   expect(await cli(["status"], env)).toContain("upstreams/backend");
   dev.pressCtrlC();

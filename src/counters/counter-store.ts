@@ -4,6 +4,7 @@ import type { Account } from "./account.ts";
 import { type Counter, periodOf } from "./algorithms.ts";
 import { charge, lend } from "./lending.ts";
 import { SliceTable } from "./slice-table.ts";
+import { SlotTable } from "./slot-table.ts";
 import type { Charge, Grant, LeaseRequest, Verdict } from "./terms.ts";
 
 const FORMAT = 1;
@@ -36,12 +37,14 @@ type Stored<Answer> = [answer: Answer, sweepAt: number | undefined];
 
 /** The counters that one RateLimiter object holds. */
 export class CounterStore {
+  readonly slots: SlotTable;
   readonly #sql: Database["sql"];
   readonly #slices: SliceTable;
 
   constructor(database: Database) {
     openDatabase(database, "the rate limiter's storage", FORMAT, TABLES);
     this.#sql = database.sql;
+    this.slots = new SlotTable(database.sql);
     this.#slices = new SliceTable(database.sql);
   }
 
@@ -62,12 +65,13 @@ export class CounterStore {
   deleteExpired(now: number): void {
     this.#sql.exec("DELETE FROM counters WHERE expires_at <= ?", now);
     this.#slices.deleteExpired(now);
+    this.slots.deleteExpired(now);
   }
 
   /** Undefined when nothing is left. */
   nextSweepAt(): number | undefined {
     const [row] = this.#sql.exec<{ at: number | null }>("SELECT min(sweep_at) AS at FROM counters").toArray();
-    return row?.at ?? this.#slices.lastExpiry();
+    return row?.at ?? this.#slices.lastExpiry() ?? this.slots.lastExpiry();
   }
 
   #read(key: string): { account: Account; tickets: string[] } {

@@ -6,6 +6,7 @@ import { digestOf } from "../support/digest.ts";
 import { callObject } from "../support/object-calls.ts";
 import type { Claimant } from "./demand.ts";
 import { Lease, type Lender } from "./lease.ts";
+import { holdSlot, type ObjectCaller, type Occupant } from "./slots.ts";
 import { type CounterApi, lendable, SMALLEST_SLICE } from "./terms.ts";
 
 /** Part of the stored format, like the digests: a change would move every key to an object that does not know it. */
@@ -67,6 +68,13 @@ export class Limiter {
     };
     renewIfDue();
     return leased ?? (await lease.awaitSlice(renewIfDue)) ?? this.#ask(request.env, digest, limit);
+  }
+
+  /** Takes one of the key's `most` slots until the request ends. Rejects when the store cannot be reached. */
+  hold(request: Claimant & Occupant, key: string, most: number): Promise<number | undefined> {
+    const digest = digestOf(key);
+    const call: ObjectCaller = (send) => this.#call(request.env, digest, send);
+    return holdSlot(call, request, `${this.#scope} ${digest}`, digest, most);
   }
 
   /** A digest would be most of a leased request's cost. The name holds the terms, so an edit leaves old slices behind. */

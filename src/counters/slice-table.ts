@@ -1,9 +1,9 @@
 import { BoundedMap } from "../support/bounded-map.ts";
 import type { Database } from "../support/database.ts";
 import type { Slice } from "./account.ts";
+import { LazyTable } from "./lazy-table.ts";
 
-/** It stands beside the counters and leaves their format alone, so a release that knows no slices can still open them. */
-const TABLE = `CREATE TABLE slices (
+const COLUMNS = `
   key TEXT NOT NULL,
   period REAL NOT NULL,
   holder TEXT NOT NULL,
@@ -11,66 +11,44 @@ const TABLE = `CREATE TABLE slices (
   spent REAL NOT NULL,
   renewed_at REAL NOT NULL,
   expires_at REAL NOT NULL,
-  PRIMARY KEY (key, period, holder)
-) WITHOUT ROWID`;
+  PRIMARY KEY (key, period, holder)`;
 
-const COLUMNS = "period, holder, granted, spent, renewed_at AS renewedAt, expires_at AS expiresAt";
+const FIELDS = "period, holder, granted, spent, renewed_at AS renewedAt, expires_at AS expiresAt";
 const KEYS_IN_MEMORY = 200;
 
 /** The slices that one object has lent. Rows read are billed, so those of the keys in use are kept in memory. */
-export class SliceTable {
-  readonly #sql: Database["sql"];
+export class SliceTable extends LazyTable {
   readonly #known = new BoundedMap<string, readonly Slice[]>(KEYS_IN_MEMORY);
-  /** Most objects never lend, and are spared the writes that make a table. */
-  #exists: boolean;
 
   constructor(sql: Database["sql"]) {
-    this.#sql = sql;
-    this.#exists = sql.exec("SELECT 1 FROM sqlite_master WHERE name = 'slices'").toArray().length > 0;
+    super(sql, "slices", COLUMNS);
   }
 
   of(key: string): readonly Slice[] {
-    if (!this.#exists) return [];
-    return (
-      this.#known.get(key) ??
-      this.#sql.exec<Pick<Slice, keyof Slice>>(`SELECT ${COLUMNS} FROM slices WHERE key = ?`, key).toArray()
-    );
+    return this.#known.get(key) ?? this.query<Pick<Slice, keyof Slice>>(`SELECT ${FIELDS} FROM slices WHERE key = ?`, key);
   }
 
   update(key: string, before: readonly Slice[], after: readonly Slice[]): void {
     this.#known.delete(key);
     // Slices keep their order, and new ones come last.
     let kept = 0;
-    const gone = before.filter((slice) => {
-      if (slice !== after[kept]) return true;
-      kept++;
-      return false;
-    });
-    const written = after.slice(kept);
-    if (written.length > 0 && !this.#exists) {
-      this.#sql.exec(TABLE);
-      this.#exists = true;
+    const gone: Slice[] = [];
+    for (const slice of before) {
+      if (slice === after[kept]) kept++;
+      else gone.push(slice);
     }
+    const written = after.slice(kept);
     for (const { period, holder } of gone) {
       if (written.some((slice) => slice.period === period && slice.holder === holder)) continue;
-      this.#sql.exec("DELETE FROM slices WHERE key = ? AND period = ? AND holder = ?", key, period, holder);
+      this.query("DELETE FROM slices WHERE key = ? AND period = ? AND holder = ?", key, period, holder);
     }
-    for (const { period, holder, granted, spent, renewedAt, expiresAt } of written) {
-      const row = [key, period, holder, granted, spent, renewedAt, expiresAt];
-      this.#sql.exec("REPLACE INTO slices VALUES (?, ?, ?, ?, ?, ?, ?)", ...row);
-    }
+    for (const { period, holder, granted, spent, renewedAt, expiresAt } of written)
+      this.put(key, period, holder, granted, spent, renewedAt, expiresAt);
     if (after.length > 0) this.#known.set(key, after);
   }
 
-  deleteExpired(now: number): void {
-    if (this.#exists) this.#sql.exec("DELETE FROM slices WHERE expires_at <= ?", now);
+  override deleteExpired(now: number): void {
+    super.deleteExpired(now);
     this.#known.clear();
-  }
-
-  /** Undefined when no slice is left. */
-  lastExpiry(): number | undefined {
-    if (!this.#exists) return undefined;
-    const [row] = this.#sql.exec<{ at: number | null }>("SELECT max(expires_at) AS at FROM slices").toArray();
-    return row?.at ?? undefined;
   }
 }

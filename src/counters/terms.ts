@@ -41,12 +41,29 @@ export interface Grant {
   windowEndsIn: number;
 }
 
+export interface Slot {
+  key: string;
+  /** Unique to the request. */
+  ticket: string;
+}
+
+export interface SlotRequest extends Slot {
+  most: number;
+  /** Tickets of the same key whose requests have ended. */
+  vacated: string[];
+}
+
 /** What an isolate needs of a RateLimiter object. */
 export interface CounterApi {
   charge(charge: Charge): Promise<Verdict>;
   lease(request: LeaseRequest): Promise<Grant[]>;
+  /** How many requests hold a slot, with this one. Undefined when none is free. */
+  occupy(request: SlotRequest): Promise<number | undefined>;
+  renew(slot: Slot): Promise<void>;
+  vacate(slot: Slot): Promise<void>;
 }
 
+export const SLOT_LIFE = 30_000;
 export const SLICE_LIFE = 10_000;
 export const SMALLEST_SLICE = 10;
 

@@ -24,4 +24,9 @@ export interface Decision {
 export interface FleetCounter {
   /** Counts this request, unless that would exceed `limit`. Rejects when the store cannot be reached. */
   charge(exchange: Exchange, key: string, limit: Limit): Promise<Decision>;
+  /**
+   * Takes one of the key's `most` slots until the response has ended. Gives how many are taken, with this one, or
+   * undefined when none is free. Rejects when the store cannot be reached.
+   */
+  hold(exchange: Exchange, key: string, most: number): Promise<number | undefined>;
 }

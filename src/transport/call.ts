@@ -48,7 +48,7 @@ export class Call {
     this.#control = control;
     this.#drop = drop;
     this.#letGoOfMemory = control.memory?.isCounted ? control.memory.keep() : undefined;
-    if (!control.mayListenLate) this.listen();
+    if (!control.mayListenLate || control.signal?.aborted) this.listen();
   }
 
   get hasEnded(): boolean {

@@ -101,7 +101,7 @@ export function identityOf(plugin: string, { owner, stored }: PluginSetting): st
   return canonicalJson([plugin, owner, settingsOf(stored)]);
 }
 
-export function rejection(config: CommonConfig, { wait }: Decision): OutgoingResponse {
+export function rejection(config: CommonConfig, { wait }: Pick<Decision, "wait">): OutgoingResponse {
   const reply = errorReply(config.rejected_code, config.rejected_msg);
   reply.headers.set("retry-after", String(Math.max(1, Math.ceil(wait / 1000))));
   return reply;

@@ -1,7 +1,6 @@
 import * as z from "zod";
 import { errorReply } from "../../plugin-api/helpers/index.ts";
 import {
-  compileTemplate,
   type Decision,
   definePlugin,
   type Exchange,
@@ -21,31 +20,17 @@ import {
   rejection,
   settingsOf,
 } from "./common.ts";
-
-const amount = z.union([
-  z.int().min(1),
-  z.string().regex(/^[1-9]\d{0,14}$|\$[\w{]/, "expected a whole number above 0, or a template that gives one"),
-]);
+import { type Amount, amount, checkRules, compileAmount, ruleKey, rulesOf } from "./amounts.ts";
+import { isReplaced } from "./replaced.ts";
 
 const schema = z
   .object({
-    count: amount.optional(),
-    time_window: amount.optional(),
+    count: amount(1).optional(),
+    time_window: amount(1).optional(),
     window_type: z.enum(["fixed", "sliding"]).default("fixed"),
     key_type: z.enum(["var", "var_combination", "constant"]).default("var"),
     key: z.string().min(1).default("remote_addr"),
-    rules: z
-      .array(
-        z.object({
-          count: amount,
-          time_window: amount,
-          key: z.string().regex(/\$[\w{]/, "expected a template with a variable, such as $remote_addr"),
-          header_prefix: fields.headerName.optional(),
-        }),
-      )
-      .min(1)
-      .max(32)
-      .optional(),
+    rules: rulesOf(z.object({ count: amount(1), time_window: amount(1), key: ruleKey, header_prefix: fields.headerName.optional() })),
     group: z.string().min(1).optional(),
     show_limit_quota_header: z.boolean().default(true),
     ...limitFields,
@@ -53,13 +38,8 @@ const schema = z
   .superRefine((config, context) => {
     const refuse = (message: string) => context.addIssue({ code: "custom", message });
     const { rules } = config;
-    if (!rules) {
-      for (const field of ["count", "time_window"] as const)
-        if (config[field] === undefined) refuse(`property "${field}" is required`);
-      return checkKey(config, context);
-    }
-    if ((config.count ?? config.time_window) !== undefined)
-      refuse("count/time_window and rules cannot be specified at the same time");
+    checkRules(config, ["count", "time_window"], context);
+    if (!rules) return checkKey(config, context);
     if (config.group !== undefined) refuse("group and rules cannot be specified at the same time");
     const repeated = rules.find(({ key }, index) => rules.findIndex((other) => other.key === key) !== index);
     if (repeated) refuse(`duplicate key '${repeated.key}' in rules`);
@@ -73,7 +53,6 @@ const metadataSchema = z.object({
 
 type Config = z.output<typeof schema>;
 type HeaderNames = [limit: string, remaining: string, reset: string];
-type Amount = (request: RequestView) => number | undefined;
 
 interface Rule {
   count: Amount;
@@ -81,15 +60,6 @@ interface Rule {
   /** Undefined when the rule does not apply to the request. */
   key(request: RequestView): string | undefined;
   headers: HeaderNames;
-}
-
-function compileAmount(setting: number | string = 0): Amount {
-  if (typeof setting === "number") return () => setting;
-  const template = compileTemplate(setting);
-  return (request) => {
-    const text = template.render(request);
-    return /^0*[1-9]\d*$/.test(text) && Number.isSafeInteger(Number(text)) ? Number(text) : undefined;
-  };
 }
 
 function compileRules(config: Config, names: z.output<typeof metadataSchema>): Rule[] {
@@ -161,7 +131,7 @@ export const limitCount = definePlugin({
 
     return {
       access: (exchange) =>
-        access(exchange).catch((error: unknown) => afterStoreFailure(config, exchange, "failed to limit count", error)),
+        isReplaced(exchange, "limit-count") ? undefined : access(exchange).catch((error: unknown) => afterStoreFailure(config, exchange, "failed to limit count", error)),
       response({ state }, { headers }) {
         if (!config.show_limit_quota_header) return;
         for (const [name, value] of (state.get(counter) ?? []) as [string, number][]) headers.set(name, String(value));

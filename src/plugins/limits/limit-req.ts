@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { CLIENT_LEFT, errorReply, MAX_SECONDS } from "../../plugin-api/helpers/index.ts";
+import { MAX_SECONDS } from "../../plugin-api/helpers/index.ts";
 import { type Decision, definePlugin } from "../../plugin-api/index.ts";
 import {
   afterStoreFailure,
@@ -11,6 +11,7 @@ import {
   REDIS_SECRETS,
   rejection,
 } from "./common.ts";
+import { holdBack } from "./hold-back.ts";
 
 const schema = z
   .object({
@@ -26,18 +27,6 @@ const schema = z
     path: ["burst"],
     message: "would hold a request for more than a day; lower it, or set nodelay",
   });
-
-function pause(milliseconds: number, signal: AbortSignal): Promise<void> {
-  return new Promise((resolve) => {
-    const end = () => {
-      clearTimeout(timer);
-      signal.removeEventListener("abort", end);
-      resolve();
-    };
-    const timer = setTimeout(end, signal.aborted ? 0 : milliseconds);
-    signal.addEventListener("abort", end);
-  });
-}
 
 export const limitReq = definePlugin({
   name: "limit-req",
@@ -59,9 +48,7 @@ export const limitReq = definePlugin({
           return afterStoreFailure(config, exchange, "failed to limit req", error);
         }
         if (!decision.allowed) return rejection(config, decision);
-        if (config.nodelay || decision.wait < 1) return undefined;
-        await pause(decision.wait, exchange.signal);
-        return exchange.signal.aborted ? errorReply(CLIENT_LEFT, "the client closed the request") : undefined;
+        return config.nodelay || decision.wait < 1 ? undefined : holdBack(exchange, decision.wait);
       },
     };
   },

@@ -19,7 +19,7 @@ const NODE_BROKE = { code: CLOSE.failed, reason: "the upstream's connection brok
 /** Passes messages between a node and the client, and ends `call` when the WebSocket has closed. */
 export function relayWebSocket(
   call: Call,
-  request: OutboundRequest,
+  request: Pick<OutboundRequest, "memory" | "onEnd" | "waitUntil" | "watchesWebSocket">,
   { headers }: ReplyHead,
   reachNode: (memory: RequestMemory) => Peer,
 ): NodeReply {

@@ -47,4 +47,27 @@ export const LIMIT_PLUGINS: DescribedPlugins = {
       nodelay: "Sends the excess at once, without holding it back.",
     },
   },
+  "limit-conn": {
+    about: "Limits how many requests each client may have under way at once.",
+    fields: {
+      ...LIMIT,
+      conn: "How many requests may be under way before any is held back, or a template that gives it.",
+      burst: "How many more are held back and then sent, or a template that gives it. Any more are rejected.",
+      default_conn_delay: "Seconds for which a request is held back, for each `conn` requests that are ahead of it.",
+      only_use_default_delay: "Has no effect, because the delay never adapts.",
+      rules: "Up to 32 limits, in place of `conn` and `burst`. A request needs a slot of each.",
+      "rules.conn": "How many requests this rule lets be under way before any is held back.",
+      "rules.burst": "How many more it holds back.",
+      "rules.key": "A template. The rule is skipped when none of its variables has a value.",
+      key_ttl: NO_EFFECT,
+    },
+  },
+  workflow: {
+    about: "Chooses a rejection or a limit for each request, by conditions.",
+    fields: {
+      rules: "The first rule that matches runs its action, and the rest are passed over.",
+      "rules.case": "A condition, written like a route's `vars`. Without it the rule matches every request.",
+      "rules.actions": "Pairs of a name and a configuration, of which only the first runs. The names are `return`, `limit-count` and `limit-conn`.",
+    },
+  },
 };

@@ -1,0 +1,84 @@
+import { contentLengthOf } from "../http/header-map.ts";
+import { keepCountedWhileSent } from "../http/held-reply.ts";
+import { hasNoBody, type NodeReply } from "../http/reply.ts";
+import type { EndListener } from "../plugin-api/exchange.ts";
+import { describeError, logProblem } from "../support/log.ts";
+import { Call } from "../transport/call.ts";
+import { RuntimePeer } from "../transport/websocket/peer.ts";
+import { relayWebSocket } from "../transport/websocket/relay.ts";
+import type { RequestContext } from "./context.ts";
+
+/** Tells plugins when a response has really ended. It exists only for a request whose plugins have asked. */
+export class ResponseEnd {
+  readonly #request: RequestContext;
+  readonly #listeners: EndListener[] = [];
+  /** The runtime drops a request whose client has left, unless it has been asked to wait. */
+  readonly #ended = Promise.withResolvers<void>();
+  #isWhole: boolean | undefined;
+
+  constructor(request: RequestContext) {
+    this.#request = request;
+    request.background.waitUntil(this.#ended.promise);
+    const { signal } = request.arrival;
+    if (signal.aborted) this.#end(false);
+    else signal.addEventListener("abort", () => this.#end(false));
+  }
+
+  listen(listener: EndListener): void {
+    if (this.#isWhole === undefined) this.#listeners.push(listener);
+    else this.#tell(listener, this.#isWhole);
+  }
+
+  /** The reply to send in place of `reply`. The runtime still copies the bytes. */
+  follow(reply: NodeReply): NodeReply {
+    if (this.#isWhole !== undefined) return reply;
+    if (reply.webSocket) return this.#relay(reply, reply.webSocket);
+    const { status, headers } = reply;
+    const { arrival, background } = this.#request;
+    const bodyOf = () => (reply.handOver ? reply.handOver() : reply.body);
+    const given = arrival.method === "HEAD" || hasNoBody(status) ? null : bodyOf();
+    // This makes a stream of bytes that are too many to leave at once.
+    if (given instanceof Uint8Array) keepCountedWhileSent(reply, this.#request.body.memory);
+    const body = given && bodyOf();
+    if (!(body instanceof ReadableStream)) {
+      this.#end(true);
+      return reply;
+    }
+
+    const length = given instanceof Uint8Array ? given.length : contentLengthOf(headers);
+    const { readable, writable } = length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length);
+    background.waitUntil(
+      body.pipeTo(writable, { signal: arrival.signal }).then(
+        () => this.#end(true),
+        () => this.#end(false),
+      ),
+    );
+    return { status, headers, body: readable };
+  }
+
+  #relay(reply: NodeReply, socket: WebSocket): NodeReply {
+    const { background, body } = this.#request;
+    const control = {
+      memory: body.memory,
+      watchesWebSocket: true,
+      onEnd: () => this.#end(true),
+      waitUntil: (work: Promise<unknown>) => background.waitUntil(work),
+    };
+    return relayWebSocket(new Call(control, () => {}), control, reply, (memory) => new RuntimePeer(socket, memory));
+  }
+
+  #end(isWhole: boolean): void {
+    if (this.#isWhole !== undefined) return;
+    this.#isWhole = isWhole;
+    for (const listener of this.#listeners.splice(0)) this.#tell(listener, isWhole);
+    this.#ended.resolve();
+  }
+
+  #tell(listener: EndListener, isWhole: boolean): void {
+    const { background, routeId: route } = this.#request;
+    const tell = async () => listener({ isWhole });
+    background.waitUntil(
+      tell().catch((error: unknown) => logProblem("end_listener_failed", { route, cause: describeError(error) })),
+    );
+  }
+}

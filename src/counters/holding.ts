@@ -8,11 +8,18 @@ const RESERVE = 0.2;
 
 interface Held extends Pick<Grant, "granted" | "quota"> {
   spent: number;
-  renewAtSpent: number;
+  /** What had been spent when it could first be spent on these terms. */
+  spentBefore: number;
   mayOpenAt: number;
   from: number;
   until: number;
   windowEndsAt: number;
+}
+
+/** Little is left, and at the pace so far it will not last its time. */
+function isRunningOut({ granted, spent, spentBefore, from, until }: Held, now: number): boolean {
+  const left = granted - spent;
+  return left <= (granted - spentBefore) * RESERVE && left * (now - from) <= (spent - spentBefore) * (until - now);
 }
 
 /** The slices of one key that an isolate holds, from its first request for one until it gives them back. */
@@ -29,7 +36,8 @@ export class Holding {
   spend(now: number): Decision | undefined {
     for (const slice of this.#slices.values()) {
       if (now < slice.from || now >= slice.until || slice.spent >= slice.granted) continue;
-      if (++slice.spent >= slice.renewAtSpent) this.#renewAt = 0;
+      slice.spent++;
+      if (isRunningOut(slice, now)) this.#renewAt = 0;
       const remaining = Math.max(0, slice.quota - slice.spent);
       return { allowed: true, remaining, wait: Math.max(0, slice.windowEndsAt - now) };
     }
@@ -66,7 +74,7 @@ export class Holding {
         granted,
         quota,
         spent,
-        renewAtSpent: granted - (granted - spent) * RESERVE,
+        spentBefore: spent,
         mayOpenAt: askedAt + startsIn,
         from: now + startsIn,
         until: askedAt + endsIn,

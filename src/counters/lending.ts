@@ -77,8 +77,9 @@ function divide(share: number, rate: number, rooms: Room[], now: number): (Room 
     const overlap = Math.min(room.closesAt, now + supply) - Math.max(room.opensAt, now);
     return overlap > 0 ? [{ ...room, need: (rate * Math.min(supply, overlap + supply * MARGIN)) / 1000 }] : [];
   });
-  const scale = Math.min(1, share / needs.reduce((sum, { need }) => sum + need, 0));
-  return needs.map((room) => ({ ...room, need: Math.ceil(room.need * scale) }));
+  // Something is left for the next window, or its first requests would all have to wait.
+  const most = needs.length > 1 ? share * (1 - MARGIN) : share;
+  return needs.map((room) => ({ ...room, need: Math.ceil(Math.min(room.need, most)) }));
 }
 
 /** Settles a holder's slices, and tops them up to what it expects to need. */

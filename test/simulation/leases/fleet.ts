@@ -34,7 +34,7 @@ export class Fleet {
   readonly random;
   readonly hosts = new Map<string, ObjectHost>();
   readonly isolates;
-  readonly calls = { charge: 0, lease: 0 };
+  readonly calls = { charge: 0, lease: 0, occupy: 0, renew: 0, vacate: 0 };
   /** When each request was let through, and how many were refused or failed. */
   readonly admitted: number[] = [];
   refused = 0;
@@ -47,13 +47,17 @@ export class Fleet {
   /** The objects are of a release that lends nothing. */
   hasReleasedObjects = false;
   latency = [2, 40];
+  /** One copy for all isolates runs many times faster. They then have one clock, and cannot be killed. */
+  readonly #sharedCode;
+  #started = 0;
   readonly #ending = new Map();
 
   limit;
 
-  constructor(limit, { isolates = 8, seed = 1 } = {}) {
+  constructor(limit, { isolates = 8, seed = 1, sharesCode = false } = {}) {
     this.limit = limit;
     this.random = seededRandom(seed);
+    this.#sharedCode = sharesCode ? this.#load(0) : undefined;
     this.isolates = Array.from({ length: isolates }, () => this.#startIsolate());
   }
 
@@ -160,9 +164,14 @@ export class Fleet {
         const whileAlive = (settle) => (value) => isolate.isDead || settle(value);
         this.#call(name, member, argument).then(whileAlive(resolve), whileAlive(reject));
       });
-    const getByName = (name) => ({ charge: method(name, "charge"), lease: method(name, "lease") });
-    const { Limiter } = this.#load(this.random.between(-5000, 5000), () => isolate.isDead);
-    return Object.assign(isolate, { limiter: new Limiter("scope"), env: { RATE_LIMITER: { getByName } } });
+    const getByName = (name) =>
+      Object.fromEntries(Object.keys(this.calls).map((member) => [member, method(name, member)]));
+    const { Limiter } = this.#sharedCode ?? this.#load(this.random.between(-5000, 5000), () => isolate.isDead);
+    // A scope each keeps their memories apart. Here objects are told apart by their shard alone.
+    return Object.assign(isolate, {
+      limiter: new Limiter(`isolate ${this.#started++}`),
+      env: { RATE_LIMITER: { getByName } },
+    });
   }
 
   #hostOf(name: string): ObjectHost {
@@ -170,7 +179,8 @@ export class Fleet {
       const { RateLimiter } = this.#load(0);
       const host = new ObjectHost(this, ({ storage }) => {
         const deleteAll = async () => {
-          for (const table of ["format", "counters", "slices"]) storage.sql.exec(`DROP TABLE IF EXISTS ${table}`);
+          for (const table of ["format", "counters", "slices", "slots"])
+            storage.sql.exec(`DROP TABLE IF EXISTS ${table}`);
         };
         return new RateLimiter({ storage: { ...storage, deleteAll } });
       });
@@ -181,7 +191,7 @@ export class Fleet {
 
   async #call(name: string, method: string, argument) {
     const { clock, random } = this;
-    const host = this.#hostOf(name);
+    const host = this.#hostOf(name.split("/")[1]);
     this.calls[method]++;
     await clock.sleep(random.between(...this.latency));
     if (this.strikes(0.02)) await clock.sleep(random.between(500, 15_000));

@@ -1,6 +1,15 @@
 import { DurableObject } from "cloudflare:workers";
 import { CounterStore } from "../src/counters/counter-store.ts";
-import { type Charge, type CounterApi, type Grant, type LeaseRequest, SLOT_LIFE, type Slot, type SlotRequest, type Verdict } from "../src/counters/terms.ts";
+import {
+  type Charge,
+  type CounterApi,
+  type Grant,
+  type LeaseRequest,
+  SLOT_LIFE,
+  type Slot,
+  type SlotRequest,
+  type Verdict,
+} from "../src/counters/terms.ts";
 import type { Env } from "../src/env.ts";
 import { sleep } from "../src/support/waiting.ts";
 import { Alarm } from "./alarm.ts";

@@ -25,7 +25,9 @@ export class SliceTable extends LazyTable {
   }
 
   of(key: string): readonly Slice[] {
-    return this.#known.get(key) ?? this.query<Pick<Slice, keyof Slice>>(`SELECT ${FIELDS} FROM slices WHERE key = ?`, key);
+    return (
+      this.#known.get(key) ?? this.query<Pick<Slice, keyof Slice>>(`SELECT ${FIELDS} FROM slices WHERE key = ?`, key)
+    );
   }
 
   update(key: string, before: readonly Slice[], after: readonly Slice[]): void {

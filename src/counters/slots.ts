@@ -36,18 +36,22 @@ export async function holdSlot(call: ObjectCaller, request: Occupant, name: stri
   const mayHold = taking.then((position) => position !== undefined).catch(() => true);
   /** Calls go one after another, or a late renewal could restore a slot that had been given back. */
   let latest: Promise<unknown> = mayHold;
-  let timer: ReturnType<typeof setInterval> | undefined;
+  let timer: ReturnType<typeof setTimeout> | undefined;
   let hasEnded = false;
   request.onEnd(async () => {
     hasEnded = true;
-    if (timer !== undefined) clearInterval(timer);
+    if (timer !== undefined) clearTimeout(timer);
     if (await mayHold) await vacate(call, name, slot, latest);
   });
 
+  const renewLater = () => {
+    if (hasEnded) return;
+    timer = setTimeout(() => {
+      latest = call((object) => object.renew(slot)).then(renewLater, renewLater);
+    }, RENEW_EVERY);
+  };
+
   const position = await taking;
-  if (position === undefined || hasEnded) return position;
-  timer = setInterval(() => {
-    latest = latest.then(() => call((object) => object.renew(slot))).catch(() => {});
-  }, RENEW_EVERY);
+  if (position !== undefined) renewLater();
   return position;
 }

@@ -22,6 +22,8 @@ export interface NodeReply extends Reply {
   failed?: boolean;
   /** Gives the body for the last time. One that nothing has asked for until then is left to the runtime. */
   handOver?(): Reply["body"];
+  /** Asks to hear of the end of a body that is yet to be handed over. False once something has asked for the body. */
+  follow?(onEnd: (failure?: Error) => void): boolean;
 }
 
 export const hasNoBody = (status: number): boolean =>

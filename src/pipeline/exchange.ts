@@ -3,13 +3,21 @@ import { keyOf } from "../config/records.ts";
 import { copyWhileSent } from "../http/body-copy.ts";
 import { readDecodedBody } from "../http/decoded-body.ts";
 import { LARGEST_HELD_BODY, RequestBody, tooLargeToHold } from "../http/request-body.ts";
-import type { Caller, CredentialPlace, Exchange, InlineUpstream, MemoryDraw } from "../plugin-api/exchange.ts";
+import type {
+  Caller,
+  CredentialPlace,
+  EndListener,
+  Exchange,
+  InlineUpstream,
+  MemoryDraw,
+} from "../plugin-api/exchange.ts";
 import type { OutgoingResponse, ServiceRequest, ServiceResult } from "../plugin-api/messages.ts";
 import { overridingMethods } from "../routing/method-override.ts";
 import type { Pool } from "../upstream/pool.ts";
 import { asReply } from "./answers.ts";
 import { RequestContext } from "./context.ts";
 import { credentialAt, removeCredential } from "./credential-places.ts";
+import { ResponseEnd } from "./response-end.ts";
 import type { PluginUpstream } from "./setting.ts";
 import { callService } from "./side-call.ts";
 import { type Chain, NO_STEPS } from "./steps.ts";
@@ -32,6 +40,8 @@ export class RequestExchange extends RequestContext implements Exchange {
   pool: Pool | undefined;
   chosenUpstream: string | undefined;
   gatewayRole: Exchange["gatewayRole"];
+  /** Set once a plugin has asked to hear of it. */
+  end: ResponseEnd | undefined;
   #hasLentMemory = false;
   #state: Map<unknown, unknown> | undefined;
 
@@ -67,6 +77,11 @@ export class RequestExchange extends RequestContext implements Exchange {
     // A plugin's background work may hold the body that it read.
     if (this.#hasLentMemory) this.body.memory.keepUntil(work);
     this.background.waitUntil(work);
+  }
+
+  onEnd(listener: EndListener): void {
+    this.end ??= new ResponseEnd(this);
+    this.end.listen(listener);
   }
 
   readBody(limit: number): Promise<Uint8Array | undefined> {

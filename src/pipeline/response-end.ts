@@ -8,6 +8,36 @@ import { RuntimePeer } from "../transport/websocket/peer.ts";
 import { relayWebSocket } from "../transport/websocket/relay.ts";
 import type { RequestContext } from "./context.ts";
 
+/** In JavaScript, since a plugin may have made the stream with a transform, which the runtime cannot pipe into another. */
+function followedStream(
+  source: ReadableStream<Uint8Array>,
+  length: number | undefined,
+  end: (isWhole: boolean) => void,
+) {
+  const reader = source.getReader();
+  let sent = 0;
+  return new ReadableStream<Uint8Array>(
+    {
+      ...(length !== undefined && { expectedLength: length }),
+      async pull(controller) {
+        const { value, done } = await reader.read().catch((error: unknown) => {
+          end(false);
+          throw error;
+        });
+        sent += value?.length ?? 0;
+        if (done || sent === length) end(sent === (length ?? sent));
+        if (done) controller.close();
+        else controller.enqueue(value);
+      },
+      cancel(reason) {
+        end(false);
+        return reader.cancel(reason);
+      },
+    },
+    { highWaterMark: 0 },
+  );
+}
+
 /** Tells plugins when a response has really ended. It exists only for a request whose plugins have asked. */
 export class ResponseEnd {
   readonly #request: RequestContext;
@@ -29,31 +59,24 @@ export class ResponseEnd {
     else this.#tell(listener, this.#isWhole);
   }
 
-  /** The reply to send in place of `reply`. The runtime still copies the bytes. */
+  /** The reply to send in place of `reply`. */
   follow(reply: NodeReply): NodeReply {
     if (this.#isWhole !== undefined) return reply;
     if (reply.webSocket) return this.#relay(reply, reply.webSocket);
     const { status, headers } = reply;
-    const { arrival, background } = this.#request;
-    const bodyOf = () => (reply.handOver ? reply.handOver() : reply.body);
-    const given = arrival.method === "HEAD" || hasNoBody(status) ? null : bodyOf();
+    const isSent = this.#request.arrival.method !== "HEAD" && !hasNoBody(status);
+    if (isSent && reply.follow?.((failure) => this.#end(!failure))) return reply;
+
+    const given = isSent ? reply.body : null;
     // This makes a stream of bytes that are too many to leave at once.
     if (given instanceof Uint8Array) keepCountedWhileSent(reply, this.#request.body.memory);
-    const body = given && bodyOf();
+    const body = given && (reply.handOver ? reply.handOver() : reply.body);
     if (!(body instanceof ReadableStream)) {
       this.#end(true);
       return reply;
     }
-
     const length = given instanceof Uint8Array ? given.length : contentLengthOf(headers);
-    const { readable, writable } = length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length);
-    background.waitUntil(
-      body.pipeTo(writable, { signal: arrival.signal }).then(
-        () => this.#end(true),
-        () => this.#end(false),
-      ),
-    );
-    return { status, headers, body: readable };
+    return { status, headers, body: followedStream(body, length, (isWhole) => this.#end(isWhole)) };
   }
 
   #relay(reply: NodeReply, socket: WebSocket): NodeReply {

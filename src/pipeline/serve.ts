@@ -63,5 +63,5 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
   runLogPhase(global.log, exchange);
   runLogPhase(chain.log, exchange);
   if (isLogged(exchange)) logRequest(exchange);
-  return exchange.reply;
+  return exchange.end ? exchange.end.follow(exchange.reply) : exchange.reply;
 }

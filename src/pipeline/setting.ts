@@ -16,7 +16,7 @@ export interface PluginUpstream extends InlineUpstream {
 
 /** A setting outlives revisions and requests, so it takes what belongs to those from the exchange. */
 const surroundingsOf = (exchange: Exchange) =>
-  exchange as unknown as Claimant & { compiled: { consumers: ConsumerDirectory } };
+  exchange as unknown as Exchange & Claimant & { compiled: { consumers: ConsumerDirectory } };
 
 export function metadataOf(plugin: Plugin, stored: JsonObject | undefined, env: Bindings): unknown {
   if (!stored || !plugin.metadataSchema) return undefined;
@@ -42,7 +42,10 @@ export function settingOf(
     },
     counter(scope) {
       const limiter = new Limiter(scope);
-      return { charge: (exchange, key, limit) => limiter.charge(surroundingsOf(exchange), key, limit) };
+      return {
+        charge: (exchange, key, limit) => limiter.charge(surroundingsOf(exchange), key, limit),
+        hold: (exchange, key, most) => limiter.hold(surroundingsOf(exchange), key, most),
+      };
     },
   };
 }

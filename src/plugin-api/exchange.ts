@@ -49,6 +49,9 @@ export interface MemoryDraw {
   release(owner: object): void;
 }
 
+/** `isWhole` is false when the client left early or the body broke off. */
+export type EndListener = (end: { isWhole: boolean }) => void | Promise<void>;
+
 /** One request on its way through the gateway. What a plugin changes here is what the upstream receives. */
 export interface Exchange extends RequestView {
   method: string;
@@ -71,6 +74,11 @@ export interface Exchange extends RequestView {
   /** For a plugin to keep something from one phase to the next, under a key of its own. */
   readonly state: Map<unknown, unknown>;
   waitUntil(work: Promise<unknown>): void;
+  /**
+   * Calls `listener` once, when the response's last byte has gone, its WebSocket has closed or the client has left.
+   * Ask before the handler returns. It makes a large body about twice as dear to pass on.
+   */
+  onEnd(listener: EndListener): void;
 
   /** The whole body, or undefined when it is longer than `limit` bytes. The upstream still receives it. */
   readBody(limit: number): Promise<Uint8Array | undefined>;

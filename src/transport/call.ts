@@ -30,6 +30,8 @@ export class Call {
   waitedForClient = 0;
   /** Gaps in the body are timed at least while the client still waits for the response to begin. */
   timesGaps = true;
+  /** Hears of the end as well as the caller does, and so needs the body to be watched. */
+  follower: CallControl["onEnd"];
   readonly #control: CallControl;
   readonly #drop: () => void;
   readonly #letGoOfMemory: (() => void) | undefined;
@@ -108,6 +110,7 @@ export class Call {
     clearTimeout(this.#timer);
     this.#letGoOfMemory?.();
     this.#control.onEnd?.(this.#failure);
+    this.follower?.(this.#failure);
   }
 
   #explain(failure: Error): Error {

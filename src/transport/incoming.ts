@@ -85,7 +85,7 @@ export function receiveReply(
   const replyOf = (inJavaScript: () => ReadableStream<Uint8Array>, natively = inJavaScript): NodeReply =>
     timeouts.areDefaults ? passingReply(call, head, inJavaScript, natively) : { status, headers, body: inJavaScript() };
   if (watch === "nothing" || length === undefined || length > SHORT_BODY) {
-    const natively = pass && watch !== "progress" ? () => pass(watch, length) : undefined;
+    const natively = pass && watch !== "progress" ? () => pass(call.follower ? "end" : watch, length) : undefined;
     return replyOf(() => streamBody(call, read(), undefined, length), natively);
   }
   const next = read();

@@ -55,6 +55,11 @@ export function passingReply(
       if (body === undefined) call.cancel();
       body = replacement;
     },
+    follow(onEnd) {
+      if (body !== undefined || call.hasEnded) return false;
+      call.follower = onEnd;
+      return true;
+    },
     handOver() {
       call.timesGaps = false;
       call.expectNothing();

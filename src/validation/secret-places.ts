@@ -97,7 +97,7 @@ const SECRET_VARIABLE =
 
 /** What a condition compares a credential with, as in `["http_x_api_key", "==", "…"]`. It is masked, and not encrypted. */
 export function isComparedCredential(resource: unknown, path: Path): boolean {
-  if (!path.includes("vars") && !path.includes("filter")) return false;
+  if (!path.includes("vars") && !path.includes("filter") && !path.includes("case")) return false;
   // The operand is the rule's last item, or stands in a list that is.
   return [1, 2].some((depth) => {
     const rule = valueAt(resource, path.slice(0, -depth));

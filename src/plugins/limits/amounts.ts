@@ -36,5 +36,6 @@ export function checkRules<Field extends string>(
   const refuse = (message: string) => context.addIssue({ code: "custom", message });
   const missing = amounts.filter((field) => config[field] === undefined);
   if (!config.rules) for (const field of missing) refuse(`property "${field}" is required`);
-  else if (missing.length < amounts.length) refuse(`${amounts.join("/")} and rules cannot be specified at the same time`);
+  else if (missing.length < amounts.length)
+    refuse(`${amounts.join("/")} and rules cannot be specified at the same time`);
 }

@@ -36,7 +36,10 @@ const schema = z
 type Config = z.output<typeof schema>;
 
 function compileRules(config: Config) {
-  const rule = ({ conn, burst }: Pick<Config, "conn" | "burst">, key: (request: RequestView) => string | undefined) => ({
+  const rule = (
+    { conn, burst }: Pick<Config, "conn" | "burst">,
+    key: (request: RequestView) => string | undefined,
+  ) => ({
     conn: compileAmount(conn),
     burst: compileAmount(burst, 0),
     key,
@@ -87,7 +90,9 @@ export const limitConn = definePlugin({
       access: (exchange) =>
         isReplaced(exchange, "limit-conn")
           ? undefined
-          : access(exchange).catch((error: unknown) => afterStoreFailure(config, exchange, "failed to limit conn", error)),
+          : access(exchange).catch((error: unknown) =>
+              afterStoreFailure(config, exchange, "failed to limit conn", error),
+            ),
     };
   },
 });

@@ -8,6 +8,7 @@ import {
   type OutgoingResponse,
   type RequestView,
 } from "../../plugin-api/index.ts";
+import { type Amount, amount, checkRules, compileAmount, ruleKey, rulesOf } from "./amounts.ts";
 import {
   afterStoreFailure,
   checkKey,
@@ -20,7 +21,6 @@ import {
   rejection,
   settingsOf,
 } from "./common.ts";
-import { type Amount, amount, checkRules, compileAmount, ruleKey, rulesOf } from "./amounts.ts";
 import { isReplaced } from "./replaced.ts";
 
 const schema = z
@@ -30,7 +30,9 @@ const schema = z
     window_type: z.enum(["fixed", "sliding"]).default("fixed"),
     key_type: z.enum(["var", "var_combination", "constant"]).default("var"),
     key: z.string().min(1).default("remote_addr"),
-    rules: rulesOf(z.object({ count: amount(1), time_window: amount(1), key: ruleKey, header_prefix: fields.headerName.optional() })),
+    rules: rulesOf(
+      z.object({ count: amount(1), time_window: amount(1), key: ruleKey, header_prefix: fields.headerName.optional() }),
+    ),
     group: z.string().min(1).optional(),
     show_limit_quota_header: z.boolean().default(true),
     ...limitFields,
@@ -131,7 +133,11 @@ export const limitCount = definePlugin({
 
     return {
       access: (exchange) =>
-        isReplaced(exchange, "limit-count") ? undefined : access(exchange).catch((error: unknown) => afterStoreFailure(config, exchange, "failed to limit count", error)),
+        isReplaced(exchange, "limit-count")
+          ? undefined
+          : access(exchange).catch((error: unknown) =>
+              afterStoreFailure(config, exchange, "failed to limit count", error),
+            ),
       response({ state }, { headers }) {
         if (!config.show_limit_quota_header) return;
         for (const [name, value] of (state.get(counter) ?? []) as [string, number][]) headers.set(name, String(value));

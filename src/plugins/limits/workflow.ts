@@ -76,7 +76,9 @@ function reviewRule({ actions }: Rule): Remark[] {
   ];
   return [
     ...ofConfig.map((remark) => ({ ...remark, path: ["actions", 0, 1, ...remark.path] })),
-    ...(actions.length > 1 ? [{ path: ["actions", 1], message: "has no effect: a rule runs its first action only" }] : []),
+    ...(actions.length > 1
+      ? [{ path: ["actions", 1], message: "has no effect: a rule runs its first action only" }]
+      : []),
   ];
 }
 
@@ -114,7 +116,8 @@ export const workflow = definePlugin({
         exchange.state.set(rules, phases);
         return phases?.access?.(exchange);
       },
-      response: (exchange, response) => (exchange.state.get(rules) as Phases | undefined)?.response?.(exchange, response),
+      response: (exchange, response) =>
+        (exchange.state.get(rules) as Phases | undefined)?.response?.(exchange, response),
     };
   },
 });

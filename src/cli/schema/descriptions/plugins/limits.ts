@@ -67,7 +67,8 @@ export const LIMIT_PLUGINS: DescribedPlugins = {
     fields: {
       rules: "The first rule that matches runs its action, and the rest are passed over.",
       "rules.case": "A condition, written like a route's `vars`. Without it the rule matches every request.",
-      "rules.actions": "Pairs of a name and a configuration, of which only the first runs. The names are `return`, `limit-count` and `limit-conn`.",
+      "rules.actions":
+        "Pairs of a name and a configuration, of which only the first runs. The names are `return`, `limit-count` and `limit-conn`.",
     },
   },
 };

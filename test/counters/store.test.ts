@@ -91,6 +91,24 @@ describe.each(Object.entries(LIMITS))("%s", (name, limit) => {
   });
 });
 
+describe("limit-conn", () => {
+  const limit = (more) => ({ "limit-conn": { conn: 1, burst: 0, default_conn_delay: 1, ...more } });
+  const breakTaking = (fault) => gateway.inject(({ type }) => (type === "RATE_LIMITER.occupy" ? fault() : undefined));
+
+  it("takes one slot when a reply is lost", async () => {
+    const path = await route(limit());
+    let calls = 0;
+    breakTaking(() => (calls++ === 0 ? { loseReply: true } : undefined));
+    expect([await statuses(2, path), calls]).toEqual([[200, 200], 3]);
+  });
+
+  it("lets allow_degradation decide when the store fails", async () => {
+    const [strict, lenient] = [await route(limit()), await route(limit({ allow_degradation: true }))];
+    breakTaking(() => ({ error: "internal error" }));
+    expect([await statuses(1, strict), await statuses(1, lenient)]).toEqual([[500], [200]]);
+  });
+});
+
 describe("a batch item that times out while the store is slow", () => {
   it.each(["127.0.0.1", "localhost"])("is not sent to %s afterwards", async (host) => {
     const path = `/late-${host}`;

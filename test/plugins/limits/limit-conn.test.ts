@@ -111,6 +111,18 @@ describe("limit-conn", () => {
     expect(statuses).toEqual(repeat(15, () => 200));
   });
 
+  it("follows a body that another plugin has transformed", async () => {
+    const path = await route({ ...limit(), gzip: { types: "*" } });
+    const held = holdResponses((response) => response.writeHead(200, { "content-type": "text/plain" }).write("half"));
+    const pending = gateway.fetch(`${path}/held`, { headers: { "accept-encoding": "gzip" } });
+    await expect.poll(() => held.length).toBe(1);
+    expect(await statusOf(path)).toBe(503);
+    held[0].end("done");
+    const response = await pending;
+    expect([response.headers.get("content-encoding"), await response.text()]).toEqual(["gzip", "halfdone"]);
+    await freed(path);
+  });
+
   it("gives back the slots of a batch's items", async () => {
     const [path, batch] = [await route(limit()), await route({ "public-api": { uri: "/apisix/batch-requests" } })];
     origin.behave((_request, response) => response.write("a", () => response.end("b")));

@@ -45,7 +45,7 @@ export class RequestContext implements RequestView, RequestFacts {
   readonly host: string;
   readonly headers: RequestHeaders;
   body: RequestBody;
-  readonly clientAddress: string | undefined;
+  clientAddress: string | undefined;
   signal: AbortSignal;
   readonly startedAt = Date.now();
   readonly attempts: Attempt[] = [];
@@ -173,8 +173,8 @@ export class RequestContext implements RequestView, RequestFacts {
   /** A copy to read variables from. Changing it leaves the request as it is. */
   variant({ target = this.target, headers = this.headers.copy() } = {}): RequestContext {
     const variant = new RequestContext(this.arrival, this, headers);
-    const { method, match, plan, consumer, bodyFields, reply } = this;
-    Object.assign(variant, { target, method, match, plan, consumer, bodyFields, reply });
+    const { method, clientAddress, match, plan, consumer, bodyFields, reply } = this;
+    Object.assign(variant, { target, method, clientAddress, match, plan, consumer, bodyFields, reply });
     variant.attempts.push(...this.attempts);
     variant.#query = this.#query;
     return variant;

@@ -13,10 +13,12 @@ import type {
 } from "../plugin-api/exchange.ts";
 import type { OutgoingResponse, ServiceRequest, ServiceResult } from "../plugin-api/messages.ts";
 import { overridingMethods } from "../routing/method-override.ts";
+import { isAddress } from "../support/addresses.ts";
 import type { Pool } from "../upstream/pool.ts";
 import { asReply } from "./answers.ts";
 import { RequestContext } from "./context.ts";
 import { credentialAt, removeCredential } from "./credential-places.ts";
+import { renameClient } from "./forwarding-headers.ts";
 import { ResponseEnd } from "./response-end.ts";
 import type { PluginUpstream } from "./setting.ts";
 import { callService } from "./side-call.ts";
@@ -115,6 +117,12 @@ export class RequestExchange extends RequestContext implements Exchange {
     this.headers.deleteMatching(DIGESTS_OF_BODY);
     this.headers.set("content-length", String(bytes.length));
     this.hasStaleFields = this.bodyFields !== undefined;
+  }
+
+  setClientAddress(address: string): void {
+    if (!isAddress(address)) throw new TypeError("setClientAddress takes an IPv4 or IPv6 address");
+    this.clientAddress = address;
+    renameClient(this.headers, address);
   }
 
   limitBody(limit: number): void {

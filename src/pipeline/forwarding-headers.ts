@@ -39,6 +39,12 @@ export function admitHeaders({ headers: sent, clientAddress }: Arrival): Request
   return headers;
 }
 
+/** Puts another address in each header that holds the client's alone. X-Forwarded-For is a chain, and stays as it is. */
+export function renameClient(headers: RequestHeaders, address: string): void {
+  for (const name of [...headers.names()]) if (NAMES_CLIENT.test(name)) headers.set(name, address);
+  headers.set("x-real-ip", address);
+}
+
 /** The Host header picks the route, and can pick the place that a binding connects to. */
 export function checkHost(host: string | null): void {
   if (host !== null && !isAuthority(host)) throw new GatewayError(400, "the Host header is not a host name or address");

@@ -66,6 +66,8 @@ export interface Exchange extends RequestView {
   readonly otherPaths: readonly string[];
   /** Methods that the request names in an override header or in `_method`, which many frameworks would run. */
   readonly otherMethods: readonly string[];
+  /** Makes this the client's address for later plugins, variables, logs and the headers that name the client. */
+  setClientAddress(address: string): void;
   readonly routeId: string | undefined;
   /** The one of the route's `uris` that matched, such as `/orders/:id`. */
   readonly routePattern: string | undefined;

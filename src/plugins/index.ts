@@ -11,6 +11,12 @@ export const BUILTIN_PLUGINS: PluginLoaders = {
   "client-control": async () => (await import("./guards/client-control.ts")).clientControl,
   cors: async () => (await import("./guards/cors.ts")).cors,
   "ip-restriction": async () => (await import("./guards/ip-restriction.ts")).ipRestriction,
+  "real-ip": async () => (await import("./guards/real-ip.ts")).realIp,
+  "referer-restriction": async () => (await import("./guards/referer-restriction.ts")).refererRestriction,
+  "request-validation": async () =>
+    (await import("./guards/request-validation/request-validation.ts")).requestValidation,
+  "ua-restriction": async () => (await import("./guards/ua-restriction.ts")).uaRestriction,
+  "uri-blocker": async () => (await import("./guards/uri-blocker.ts")).uriBlocker,
   "basic-auth": async () => (await import("./identity/basic-auth.ts")).basicAuth,
   "consumer-restriction": async () => (await import("./identity/consumer-restriction.ts")).consumerRestriction,
   csrf: async () => (await import("./identity/csrf.ts")).csrf,

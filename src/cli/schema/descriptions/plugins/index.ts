@@ -6,6 +6,7 @@ import { IDENTITY_PLUGINS } from "./identity.ts";
 import { LIMIT_PLUGINS } from "./limits.ts";
 import { LOGGING_PLUGINS } from "./logging.ts";
 import { OPENID_CONNECT_PLUGIN } from "./openid-connect.ts";
+import { RESTRICTION_PLUGINS } from "./restrictions.ts";
 import { REWRITING_PLUGINS } from "./rewriting.ts";
 import { SHAPING_PLUGINS } from "./shaping.ts";
 import { TRAFFIC_PLUGINS } from "./traffic.ts";
@@ -19,6 +20,7 @@ export const PLUGIN_DESCRIPTIONS: DescribedPlugins = {
   ...LIMIT_PLUGINS,
   ...LOGGING_PLUGINS,
   ...OPENID_CONNECT_PLUGIN,
+  ...RESTRICTION_PLUGINS,
   ...REWRITING_PLUGINS,
   ...SHAPING_PLUGINS,
   ...TRAFFIC_PLUGINS,

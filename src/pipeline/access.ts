@@ -1,5 +1,6 @@
 import { GatewayError } from "../http/gateway-error.ts";
 import { errorReply, jsonReply, type NodeReply } from "../http/reply.ts";
+import { hooks } from "../plugin-api/index.ts";
 import { CLIENT_LEFT } from "../transport/call.ts";
 import { forward } from "../upstream/forward.ts";
 import { runAround } from "./around.ts";
@@ -34,7 +35,7 @@ const accessSteps = ({ compiled: { global }, chain }: RequestExchange) =>
 async function resumeAsConsumer(exchange: RequestExchange, done: readonly Step[]): Promise<NodeReply> {
   const prepared = exchange.chain.prepare;
   const answer = await adoptConsumer(exchange);
-  for (const step of exchange.chain.prepare) if (!prepared.includes(step)) step.phases.prepare?.(exchange);
+  for (const step of exchange.chain.prepare) if (!prepared.includes(step)) step.phases[hooks.prepare]?.(exchange);
   const rest = accessSteps(exchange).filter((step) => !done.includes(step));
   return answer ?? runAccessPhase(exchange, [...done, ...rest], done.length);
 }
@@ -51,7 +52,7 @@ export function runAccessPhase(
     if (exchange.consumer !== exchange.chainOwner) return resumeAsConsumer(exchange, steps.slice(0, index));
     const step = steps[index];
     if (!step) return send(exchange);
-    if (step.phases.around)
+    if (step.phases[hooks.around])
       return runAround("around", step, exchange, () => runAccessPhase(exchange, steps, index + 1));
     const answer = runStep("access", step, exchange);
     if (answer instanceof Promise)

@@ -1,4 +1,5 @@
 import { discardBody, type NodeReply } from "../http/reply.ts";
+import { hooks } from "../plugin-api/index.ts";
 import { answerOf, asReply } from "./answers.ts";
 import type { RequestExchange } from "./exchange.ts";
 import { replyToError } from "./failures.ts";
@@ -36,7 +37,7 @@ export async function runAround(
 
   try {
     if (!applies(step, exchange)) return await next();
-    const answer = await step.phases[phase]?.(exchange, next);
+    const answer = await step.phases[hooks[phase]]?.(exchange, next);
     if (!answer) throw new Error(`${phase === "send" ? "a" : "an"} ${phase} handler must return a response`);
     // `_meta.error_response` is for the plugin's own refusals, not for the upstream's.
     const reply = asReply(answer);

@@ -1,5 +1,6 @@
 import { GatewayError } from "../http/gateway-error.ts";
 import { emptyReply, type NodeReply } from "../http/reply.ts";
+import { hooks } from "../plugin-api/index.ts";
 import { runAccessPhase } from "./access.ts";
 import { isLogged, logRequest } from "./access-log.ts";
 import type { Arrival } from "./arrival.ts";
@@ -50,8 +51,8 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
     answer ??= adoptConsumer(exchange);
     if (answer instanceof Promise) answer = await answer;
 
-    for (const step of global.prepare) step.phases.prepare?.(exchange);
-    for (const step of exchange.chain.prepare) step.phases.prepare?.(exchange);
+    for (const step of global.prepare) step.phases[hooks.prepare]?.(exchange);
+    for (const step of exchange.chain.prepare) step.phases[hooks.prepare]?.(exchange);
     exchange.reply = answer ?? (await runAccessPhase(exchange));
   } catch (error) {
     exchange.reply = replyToError(error, { route: exchange.routeId });

@@ -6,7 +6,7 @@ import { unsupported } from "../config/schemas/fields.ts";
 import { reveal, revealAs } from "../config/secrets.ts";
 import type { Bindings } from "../env.ts";
 import { GatewayError } from "../http/gateway-error.ts";
-import type { CredentialPlace, Phases } from "../plugin-api/index.ts";
+import { type CredentialPlace, hooks, type Phases } from "../plugin-api/index.ts";
 import { type Condition, compileCondition, conditionSchema, revealCondition } from "../routing/conditions.ts";
 import { readsBody } from "../routing/variables.ts";
 import type { JsonObject } from "../support/json.ts";
@@ -103,7 +103,8 @@ export class Steps {
         const setting = settingOf(plugin, { record, stored, metadata }, env);
         const revealed = revealAs(plugin.schema, config, env);
         const phases = plugin.create(withLiteralSecrets(plugin, revealed, config, env), setting);
-        if (phases.access && phases.around) throw new Error("it may have an access or an around handler, not both");
+        if (phases.access && phases[hooks.around])
+          throw new Error("it may have an access or an around handler, not both");
         return {
           filter: meta.filter && compileCondition(revealCondition(meta.filter, env)),
           errorResponse: reveal(meta.error_response, env),
@@ -128,12 +129,12 @@ export class Steps {
   }
 }
 
-type Phase = Exclude<keyof Phases, "hides" | "identifies">;
+type Phase = "rewrite" | "prepare" | "access" | "send" | "response" | "log";
 
-export const mayIdentify = (step: Step): boolean => step.isAuth || step.phases.identifies === true;
+export const mayIdentify = (step: Step): boolean => step.isAuth || step.phases[hooks.identifies] === true;
 
 /** Steps by phase, each list in running order. */
-export interface Chain extends Record<Exclude<Phase, "around">, readonly Step[]> {
+export interface Chain extends Record<Phase, readonly Step[]> {
   readsBody: boolean;
   vouchesFor: readonly string[];
   hides: readonly CredentialPlace[];
@@ -141,17 +142,17 @@ export interface Chain extends Record<Exclude<Phase, "around">, readonly Step[]>
 
 export function chainOf(steps: Iterable<Step>): Chain {
   const ordered = [...steps].sort((one, other) => other.priority - one.priority);
-  const having = (...phases: Phase[]) => ordered.filter((step) => phases.some((phase) => step.phases[phase]));
+  const having = (...phases: (keyof Phases)[]) => ordered.filter((step) => phases.some((phase) => step.phases[phase]));
   return {
     rewrite: having("rewrite"),
-    prepare: having("prepare"),
-    access: having("access", "around"),
-    send: having("send"),
+    prepare: having(hooks.prepare),
+    access: having("access", hooks.around),
+    send: having(hooks.send),
     response: having("response"),
     log: having("log"),
     readsBody: ordered.some((step) => step.readsBody),
     vouchesFor: ordered.flatMap((step) => step.vouchesFor),
-    hides: ordered.flatMap((step) => step.phases.hides ?? []),
+    hides: ordered.flatMap((step) => step.phases[hooks.hides] ?? []),
   };
 }
 

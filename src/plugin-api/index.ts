@@ -6,5 +6,6 @@ export type { CredentialPlace, Exchange, RequestView } from "./exchange.ts";
 export { compileCondition, compileRegex, compileTemplate, type Template } from "./expressions.ts";
 export { fields } from "./fields.ts";
 export { honoPlugin } from "./hono/plugin.ts";
+export * as hooks from "./hooks.ts";
 export type { HeaderList, OutgoingResponse } from "./messages.ts";
 export { definePlugin, type Phases, type Plugin, type PluginSetting, type Remark } from "./plugin.ts";

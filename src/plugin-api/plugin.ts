@@ -1,6 +1,7 @@
 import type * as z from "zod";
 import type { FleetCounter } from "./counter.ts";
 import type { Caller, CredentialPlace, Exchange, InlineUpstream } from "./exchange.ts";
+import type * as hooks from "./hooks.ts";
 import type { OutgoingResponse } from "./messages.ts";
 
 type Path = readonly (string | number)[];
@@ -11,27 +12,27 @@ export interface Phases {
   /** First, for authentication and changes to the request. Returning a response ends the request phases. */
   rewrite?(exchange: Exchange): Answering<Answer>;
   /** Adjusts the request for the sake of `response`. It runs whatever `_meta.filter` says, as that may read the response. */
-  prepare?(exchange: Exchange): void;
+  [hooks.prepare]?(exchange: Exchange): void;
   /** Once the consumer is known. Returning a response ends the request phases. */
   access?(exchange: Exchange): Answering<Answer>;
   /**
    * In place of `access`. `next` runs the rest of that phase and the upstream, and gives their response, even for a
    * failure. To return before it has settled cancels them. A body that is not passed on must be read or cancelled.
    */
-  around?(exchange: Exchange, next: () => Promise<OutgoingResponse>): Promise<Answer>;
+  [hooks.around]?(exchange: Exchange, next: () => Promise<OutgoingResponse>): Promise<Answer>;
   /**
    * Like `around`, but around the call of the upstream or function alone: every plugin has admitted the request and
    * made its changes, whatever its priority.
    */
-  send?(exchange: Exchange, next: () => Promise<OutgoingResponse>): Promise<Answer>;
+  [hooks.send]?(exchange: Exchange, next: () => Promise<OutgoingResponse>): Promise<Answer>;
   /** On every response, the gateway's and other plugins' too. */
   response?(exchange: Exchange, response: OutgoingResponse): void | Promise<void>;
   /** Last, as the response's headers go out. What it throws is logged, and the client is not held up. */
   log?(exchange: Exchange, response: Readonly<OutgoingResponse>): void | Promise<void>;
   /** The places that it will pass to `hideCredential`, so that a plugin which runs earlier does not copy from them. */
-  hides?: readonly CredentialPlace[];
+  [hooks.hides]?: readonly CredentialPlace[];
   /** It may call `identify`, so any consumer's guards may come to apply. A `consumer` schema implies this. */
-  identifies?: boolean;
+  [hooks.identifies]?: boolean;
 }
 
 export interface FoundConsumer<Credential> extends Caller {
@@ -93,7 +94,7 @@ export interface Plugin<
   };
 
   // These four are given a valid configuration as it was written: it has no defaults, and a string may be a reference.
-  /** Checks for writes alone. */
+  /** Checks for writes alone. It must be the object's own field, so that no method of a class is taken for it. */
   review?(config: z.input<Schema>): Remark[];
   /** Resources that it names, which must exist and cannot then be deleted. */
   references?(config: z.input<Schema>): { kind: "upstreams"; id: string }[];

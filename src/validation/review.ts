@@ -1,6 +1,7 @@
 import { LIMITS } from "../config/limits.ts";
 import type { Address } from "../config/records.ts";
 import type { PluginRegistry } from "../pipeline/registry.ts";
+import type { Plugin } from "../plugin-api/index.ts";
 import { canonicalJson, type JsonObject, valueAt } from "../support/json.ts";
 import { type Problem, spell } from "./problems.ts";
 import { type Findings, isConsumerSide, isDisabled, refusalPrefix } from "./resource.ts";
@@ -8,13 +9,17 @@ import { warningAt } from "./warnings/wording.ts";
 
 const SPARED = "the gateway accepts this only where it already holds it";
 
+/** A plugin that is made by a class may have a helper of this name. */
+const hasReview = (plugin: Plugin | undefined): plugin is Plugin & Required<Pick<Plugin, "review">> =>
+  typeof plugin?.review === "function" && Object.hasOwn(plugin, "review");
+
 /** What the plugins of a valid resource have to say of a write. */
 export function reviewPlugins(address: Address, value: JsonObject, plugins: PluginRegistry): Findings {
   const findings: Findings = { problems: [], warnings: [] };
   const configs = address.kind === "plugin_metadata" ? {} : ((value.plugins ?? {}) as Record<string, JsonObject>);
   for (const [name, config] of Object.entries(configs)) {
     const plugin = plugins.get(name);
-    if (!plugin?.review || isDisabled(config) || (isConsumerSide(address) && plugin.consumer)) continue;
+    if (!hasReview(plugin) || isDisabled(config) || (isConsumerSide(address) && plugin.consumer)) continue;
     for (const { path: ownPath, message, refuses } of plugin.review(config).slice(0, LIMITS.findingsPerResource)) {
       const path = ["plugins", name, ...ownPath];
       const text = refusalPrefix(address, name) + spell(ownPath, message);

@@ -182,6 +182,7 @@ async function expectSmallSurface(project) {
     "definePlugin",
     "fields",
     "honoPlugin",
+    "hooks",
   ]);
 
   // skipLibCheck would hide a declaration that imports one that is not shipped.

@@ -7,6 +7,7 @@ import {
   definePlugin,
   fields,
   GatewayError,
+  hooks,
 } from "../../src/index.ts";
 
 export * from "../../src/index.ts";
@@ -16,12 +17,39 @@ const TOKEN = [{ in: "query", name: "token" }] as const;
 const plugin = (name, shape, create, more = {}) =>
   definePlugin({ name, priority: 2600, schema: z.object(shape), create, ...more });
 
+const misread = (name) => {
+  throw new Error(`the gateway took the helper ${name} for its own`);
+};
+
+/** All that the first release's contract asks of a plugin, beside helpers whose names later gained a meaning. */
+class WithHelpers {
+  name = "with-helpers";
+  priority = 1;
+  schema = z.object({});
+  patterns = [/a/];
+  review() {
+    misread("review");
+  }
+  create() {
+    return {
+      hides: [null],
+      prepare: () => misread("prepare"),
+      around: () => misread("around"),
+      send: (exchange) => exchange.headers.append("x-sent", "once"),
+      access(exchange) {
+        this.send(exchange);
+      },
+    };
+  }
+}
+
 const plugins = [
+  new WithHelpers(),
   plugin(
     "token-auth",
     {},
     (_, { findConsumer }) => ({
-      hides: TOKEN,
+      [hooks.hides]: TOKEN,
       rewrite(exchange) {
         const found = findConsumer(exchange, exchange.readCredential(TOKEN[0]) ?? "");
         if (!found) throw new GatewayError(401, "unknown token");
@@ -71,7 +99,7 @@ const plugins = [
     },
   })),
   plugin("copying", {}, () => ({
-    async around(_exchange, next) {
+    async [hooks.around](_exchange, next) {
       const response = await next();
       await response.body.cancel();
       response.headers.delete("content-length");

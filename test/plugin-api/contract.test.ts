@@ -10,6 +10,12 @@ const { gateway, origin, route, call, reached, objection } = useBench({
 });
 const other = useOrigin();
 
+it("a plugin's own helpers are not taken for parts of the contract", async () => {
+  const copying = { headers: { "x-copy": "$arg_a" } };
+  const { status, body } = await call(`${await route({ "with-helpers": {}, "proxy-rewrite": copying })}?a=1`);
+  expect([status, body.headers]).toMatchObject([200, { "x-sent": "once", "x-copy": "1" }]);
+});
+
 describe("a user's authentication plugin", () => {
   it("finds consumers and credentials, hides the token, and keeps it unique and secret", async () => {
     const holding = (token, plan?) => ({ plugins: { "token-auth": { token, plan } } });

@@ -1,6 +1,7 @@
 import type { Context, MiddlewareHandler, Next } from "hono";
 import type * as z from "zod";
 import type { Exchange } from "../exchange.ts";
+import * as hooks from "../hooks.ts";
 import type { Plugin, PluginSetting } from "../plugin.ts";
 import { runMiddleware } from "./run.ts";
 
@@ -33,7 +34,7 @@ export function honoPlugin({
     create(config, setting) {
       const handler = middleware(config, setting) as (c: Context, next: Next) => unknown;
       if (typeof handler !== "function") throw new Error("`middleware` must return a Hono middleware");
-      return { around: (exchange, next) => runMiddleware(handler, exchange, setting.env, next) };
+      return { [hooks.around]: (exchange, next) => runMiddleware(handler, exchange, setting.env, next) };
     },
   };
 }

@@ -1,6 +1,12 @@
 import * as z from "zod";
 import { logProblem, refusal } from "../../plugin-api/helpers/index.ts";
-import type { CredentialPlace, Exchange, OutgoingResponse, Phases } from "../../plugin-api/index.ts";
+import {
+  type CredentialPlace,
+  type Exchange,
+  hooks,
+  type OutgoingResponse,
+  type Phases,
+} from "../../plugin-api/index.ts";
 
 export function authenticationFields(defaultRealm: string) {
   return {
@@ -60,7 +66,7 @@ export function authenticate(config: CommonConfig, { scheme, places, missingMess
   }
 
   return {
-    hides: hides ? places : [],
+    [hooks.hides]: hides ? places : [],
     rewrite(exchange): Refusal | Promise<Refusal> {
       for (const place of places) {
         const presented = exchange.readCredential(place);

@@ -18,6 +18,7 @@ import {
   type Exchange,
   fields,
   GatewayError,
+  hooks,
   type OutgoingResponse,
 } from "../../plugin-api/index.ts";
 import { compileFilters, filterSchema } from "./body-filters.ts";
@@ -96,7 +97,7 @@ export const responseRewrite = definePlugin({
 
     return {
       ...(filter && {
-        prepare(exchange) {
+        [hooks.prepare](exchange) {
           if (mayApply?.(exchange) ?? true) askForWholeBody(exchange.method, exchange.headers);
         },
       }),

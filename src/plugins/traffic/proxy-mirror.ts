@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { describeError, escapeUnsafe, isIndirect, logProblem, withQuery } from "../../plugin-api/helpers/index.ts";
-import { definePlugin, type Exchange } from "../../plugin-api/index.ts";
+import { definePlugin, type Exchange, hooks } from "../../plugin-api/index.ts";
 
 const LARGEST_BODY = 8 * 1024 * 1024;
 /** In milliseconds. Together they stay within the 30 s that the runtime allows after a reply. */
@@ -69,7 +69,7 @@ export const proxyMirror = definePlugin({
     }
 
     return {
-      send(exchange, next) {
+      [hooks.send](exchange, next) {
         if (Math.random() >= ratio || exchange.headers.has("sec-websocket-version")) return next();
         const replied = Promise.withResolvers<void>();
         exchange.waitUntil(mirror(exchange, replied.promise).catch((error) => report(exchange, describeError(error))));

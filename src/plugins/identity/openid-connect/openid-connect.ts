@@ -1,4 +1,4 @@
-import { definePlugin, type Phases } from "../../../plugin-api/index.ts";
+import { definePlugin, hooks, type Phases } from "../../../plugin-api/index.ts";
 import { bearerTokenOf, compileBearerCheck } from "./bearer.ts";
 import { compileBrowserFlow } from "./browser-flow.ts";
 import { unauthorized } from "./claims.ts";
@@ -34,8 +34,8 @@ export const openidConnect = definePlugin({
       session && compileBrowserFlow(client, session, admit, setting.counter("openid-connect refresh"));
 
     const phases: Phases = {
-      hides: session ? sessionPlaces(session) : [],
-      identifies: config.consumer_claim !== undefined,
+      [hooks.hides]: session ? sessionPlaces(session) : [],
+      [hooks.identifies]: config.consumer_claim !== undefined,
       rewrite(exchange) {
         const token = checkBearer && bearerTokenOf(exchange);
         for (const name of identityHeaders) exchange.headers.delete(name);

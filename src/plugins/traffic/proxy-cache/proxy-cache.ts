@@ -1,5 +1,5 @@
 import { emptyReply, errorReply, isNoRoom } from "../../../plugin-api/helpers/index.ts";
-import { definePlugin, type Exchange, type OutgoingResponse } from "../../../plugin-api/index.ts";
+import { definePlugin, type Exchange, hooks, type OutgoingResponse } from "../../../plugin-api/index.ts";
 import { review, schema } from "./config.ts";
 import { type Directives, directivesOf } from "./freshness.ts";
 import { compileAskerKey, compileResourceKey, compileSwitch } from "./keys.ts";
@@ -60,7 +60,7 @@ export const proxyCache = definePlugin({
 
     return {
       // Not `around`: a hit must pass every guard, and the key must know the caller, whatever the plugins' order.
-      async send(exchange, next) {
+      async [hooks.send](exchange, next) {
         if (exchange.original.method === "PURGE") return answerPurge(exchange, resourceOf(exchange));
         const [reply, status] = await serve(exchange, next);
         reply.headers.set("apisix-cache-status", status);

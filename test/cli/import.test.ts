@@ -1,10 +1,11 @@
-import { readFileSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { parse } from "yaml";
-import { useOrigin } from "../support/hooks.ts";
+import { useGateway, useOrigin } from "../support/hooks.ts";
 import { temporaryDirectory } from "../support/project.ts";
-import { pulsegate } from "./run.ts";
+import { envFor, pulsegate } from "./run.ts";
 
 const SHOP = readFileSync(join(import.meta.dirname, "../fixtures/shop.openapi.yaml"), "utf8");
 const origin = useOrigin();
@@ -122,4 +123,41 @@ test.each([
   const { code, stdout, stderr } = await imported(document);
   expect({ code, stdout, stderr }).toEqual({ code: 2, stdout: "", stderr: expect.stringContaining(message) });
   expect(stderr).not.toMatch(/^\s+at /m);
+});
+
+describe("the imported configuration, on a gateway", () => {
+  const gateway = useGateway();
+  const node = useOrigin();
+  const JSON_BODY = { "content-type": "application/json" };
+  const FROM_TILL = { ...JSON_BODY, "x-till": "3" };
+
+  beforeAll(async () => {
+    const cwd = mkdtempSync(join(tmpdir(), "pulsegate-import-"));
+    const { stdout } = await imported(SHOP.replace("api.example.com:8080", node.node), { cwd });
+    const { code, output } = await pulsegate("sync a.yaml", { cwd, files: { "a.yaml": stdout }, env: envFor(gateway) });
+    rmSync(cwd, { recursive: true });
+    expect(code, output).toBe(0);
+  });
+
+  test.each([
+    [200, "POST", "/v1/orders", FROM_TILL, '{"cups": 1, "note": null, "extras": [{"cups": 2}]}'],
+    [400, "POST", "/v1/orders", FROM_TILL, '{"cups": 1, "extras": [{"cups": 0}]}'],
+    [400, "POST", "/v1/orders", FROM_TILL, undefined],
+    [400, "POST", "/v1/orders", { ...JSON_BODY, "x-till": "left" }, '{"cups": 1}'],
+    [200, "PATCH", "/v1/orders/7", {}, undefined],
+    [200, "PATCH", "/v1/orders/7", { "content-type": "application/xml" }, "<note/>"],
+    [400, "PATCH", "/v1/orders/7", JSON_BODY, '{"note": 5}'],
+    [404, "DELETE", "/v1/orders/7", {}, undefined],
+  ])("answers %i to %s %s %j %s", async (status, method, path, headers, body) => {
+    expect((await gateway.fetch(path, { method, headers, body })).status).toBe(status);
+  });
+
+  test.each([
+    ["/v1/orders/7", "getOrder"],
+    ["/v1/orders/7.pdf", "printOrder"],
+    ["/v1/orders/7/bill", "getBill"],
+    ["/v1/orders/7/photo", "get-orders-order-id-attachment"],
+  ])("gives %s to the operation that OpenAPI would", async (url, id) => {
+    expect((await gateway.admin("POST", "explain", { url })).body.route.id).toBe(id);
+  });
 });

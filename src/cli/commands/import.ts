@@ -4,7 +4,7 @@ import { CommandError } from "../command-error.ts";
 import { spellPath } from "../file/config-file.ts";
 import { toFileText } from "../file/write.ts";
 import type { Run } from "../invocation.ts";
-import { type Note, toConfiguration, VALIDATION_PLUGIN } from "../openapi/convert.ts";
+import { type Note, toConfiguration } from "../openapi/convert.ts";
 import { loadOpenApi } from "../openapi/load.ts";
 import { loadPlugins } from "../project/plugins.ts";
 import { plural } from "../terminal.ts";
@@ -38,7 +38,6 @@ export const run: Run = async (invocation) => {
   const plugins = await loadPlugins(invocation);
   for (const { list, index = 0, path, message } of prepareDocument({ routes, upstreams }, { plugins, env: undefined })
     .problems) {
-    if (path.includes(VALIDATION_PLUGIN) && !plugins.has(VALIDATION_PLUGIN)) continue;
     if (list === "routes" && path[2] === "plugins") {
       delete routes[index]?.plugins;
       note(`the check of requests, which the gateway refuses (${message})`, origins[index]);

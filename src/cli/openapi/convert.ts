@@ -5,8 +5,6 @@ import { matchOf, type PathMatch } from "./paths.ts";
 import { entriesOf, type LeaveOut, listOf, namesSecret } from "./schemas.ts";
 import { bodyCheckOf, headerSchemaOf } from "./validation.ts";
 
-export const VALIDATION_PLUGIN = "request-validation";
-
 const METHODS = ["get", "put", "post", "delete", "options", "head", "patch"];
 const STAND_IN_SERVER = "https://backend.example.com";
 const LONGEST_ID = 56;
@@ -159,7 +157,7 @@ export function toConfiguration(
         vars: vars.length + when.length > 0 ? [...vars, ...when] : undefined,
         priority: priority + Math.sign(when.length) || undefined,
         upstream_id: upstreamFor(operation.server).id,
-        plugins: check && { [VALIDATION_PLUGIN]: check },
+        plugins: check && { "request-validation": check },
       },
     });
     if (!body) return [route(headers && { header_schema: headers })];

@@ -191,6 +191,23 @@ describe("frames", () => {
       expect(await answering(...pieces)).toMatchObject({ status: 201, body: Buffer.from(`ab${NULS}`), complete: true });
   });
 
+  test("of a function that writes nothing give a whole, empty reply", async () => {
+    expect(await answering(complete)).toMatchObject({ status: 200, body: Buffer.alloc(0), complete: true });
+  });
+
+  test.each([
+    { errorType: "ImportError", errorMessage: "a detail of the code", trace: ["at handler"] },
+    { errorMessage: "a detail of the code", errorType: "KeyError", stackTrace: ["x".repeat(20_000)] },
+  ])("that carry a report of $errorType as payload give 502, and only the log has it", async (report) => {
+    const failed = eventFrame("InvokeComplete", '{"ErrorCode":"Unhandled"}');
+    const { status, body } = await answering(chunk(JSON.stringify(report)), failed);
+    expect([status, JSON.parse(body)]).toEqual([502, { error_msg: "the function failed" }]);
+    await expect
+      .poll(() => logged(gateway, "lambda_invoke_failed")?.cause)
+      .toBe(`the function threw ${report.errorType}: a detail of the code`);
+    expect(JSON.parse((await answering(chunk(JSON.stringify(report)), complete)).body)).toEqual(report);
+  });
+
   test.each([
     ["no InvokeComplete", []],
     ["half a frame", [chunk("abc").subarray(0, 20)]],

@@ -2,7 +2,7 @@ import { EventStreamCodec } from "@smithy/eventstream-codec";
 import { toBytes, toText } from "../../http/bytes.ts";
 import type { NextChunk } from "../../http/chunks.ts";
 import type { RequestMemory } from "../../http/request-memory.ts";
-import { childOf } from "../../support/json.ts";
+import { childOf, isObject } from "../../support/json.ts";
 import { parseJson } from "../results.ts";
 import { InvocationError, thrownError } from "./failures.ts";
 import { RESULT_LIMIT } from "./results.ts";
@@ -53,11 +53,15 @@ async function readFrame(cutter: Cutter, memory: RequestMemory) {
   }
 }
 
-function checkCompletion(body: Uint8Array): void {
+/** Where the last frame gives no details of an error, the runtime's report may have been the last of the payload. */
+function checkCompletion(body: Uint8Array, lastChunk: Uint8Array | undefined): void {
   const report = body.length === 0 ? {} : parseJson(toText(body));
   if (report === undefined) throw new InvocationError("the stream's last frame is not JSON");
   const [code, details] = [childOf(report, "ErrorCode"), childOf(report, "ErrorDetails")];
-  if (code) throw thrownError(parseJson(String(details)) ?? details, code);
+  if (!code) return;
+  if (details) throw thrownError(parseJson(String(details)) ?? details, code);
+  const written = lastChunk && parseJson(toText(lastChunk));
+  throw thrownError(isObject(written) ? written : undefined, code);
 }
 
 /**
@@ -66,15 +70,23 @@ function checkCompletion(body: Uint8Array): void {
  */
 export function payloadOf(next: NextChunk, memory: RequestMemory): NextChunk {
   const cutter = new Cutter(next);
+  let lastChunk: Uint8Array | undefined;
+  let isComplete = false;
   return async () => {
-    for (;;) {
+    while (!isComplete) {
       const { header, body } = await readFrame(cutter, memory);
       const kind = header(":message-type");
       if (kind === "exception" || kind === "error")
         throw new InvocationError(`Lambda broke off with ${header(":exception-type") ?? header(":error-code")}`);
       const event = header(":event-type");
-      if (event === "PayloadChunk" && body.length > 0) return body;
-      if (event === "InvokeComplete") return void checkCompletion(body);
+      if (event === "PayloadChunk" && body.length > 0) {
+        lastChunk = body;
+        return body;
+      }
+      if (event !== "InvokeComplete") continue;
+      checkCompletion(body, lastChunk);
+      isComplete = true;
     }
+    return undefined;
   };
 }

@@ -14,6 +14,8 @@ const DELIMITER = Buffer.alloc(8);
 
 const FIRST_KEY = /^\s*\{\s*"([^"]*)"/;
 const RESULT_KEY = /^(?:statusCode|statusDescription|headers|multiValueHeaders|cookies|body|isBase64Encoded)$/;
+/** The runtime's report of an error can come as payload. It holds a stack trace, so it waits for the stream's end. */
+const ERROR_KEY = /^error(?:Type|Message)$/;
 const SECOND_JSON_LINE = /\}\r?\n\{/;
 
 /** How a streamed payload begins. `first` is what has been read of the body. */
@@ -64,7 +66,8 @@ export async function readOpening(next: NextChunk, memory: RequestMemory): Promi
 
     const key = FIRST_KEY.exec(text)?.[1];
     const isFull = bytes.length >= LONGEST_PRELUDE;
-    const isOtherJson = key === undefined ? isFull : !RESULT_KEY.test(key) || SECOND_JSON_LINE.test(text);
+    const isOtherJson =
+      key === undefined ? isFull : !(RESULT_KEY.test(key) || ERROR_KEY.test(key)) || SECOND_JSON_LINE.test(text);
     if (isOtherJson) return { kind: "bare", first: bytes };
     if (isFull) return restOfResult(bytes, next, memory);
   }

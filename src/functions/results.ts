@@ -1,8 +1,9 @@
 import * as z from "zod";
 import { HeaderMap } from "../http/header-map.ts";
 
-const scalar = z.union([z.string(), z.number(), z.boolean()]);
-const headerFields = z.record(z.string(), z.union([scalar, z.array(scalar)]).nullable()).nullish();
+const scalar = z.union([z.string(), z.number(), z.boolean(), z.null()]);
+/** PHP and Lua write an empty map as an empty list. */
+const headerFields = z.union([z.record(z.string(), z.union([scalar, z.array(scalar)])), z.tuple([])]).nullish();
 
 const resultHead = z.object({
   statusCode: z.coerce.number().pipe(z.int().min(200).max(599)).optional(),
@@ -22,7 +23,7 @@ export function parseJson(text: string): unknown {
 function headersOf(fields: z.output<typeof headerFields>): HeaderMap {
   const headers = new HeaderMap();
   for (const [name, values] of Object.entries(fields ?? {})) {
-    for (const value of [values ?? []].flat()) headers.append(name, String(value));
+    for (const value of [values].flat()) if (value !== null) headers.append(name, String(value));
   }
   return headers;
 }
@@ -30,7 +31,8 @@ function headersOf(fields: z.output<typeof headerFields>): HeaderMap {
 /** Adapters write a header in both forms, so a line that is there already, alone or joined, is not added again. */
 function merge(headers: HeaderMap, more: HeaderMap): void {
   for (const name of more.names()) {
-    const known = new Set([...headers.getAll(name), headers.get(name)]);
+    const lines = headers.getAll(name);
+    const known = new Set(lines.length === 0 ? [] : [...lines, lines.join(", "), lines.join(",")]);
     for (const line of more.getAll(name)) if (!known.has(line)) headers.append(name, line);
   }
 }

@@ -98,6 +98,16 @@ describe.each(["2.0", "1.0", "alb"])("payload %s", (payload) => {
       "m, s",
     ]);
   });
+
+  test.each([
+    [{ headers: { "x-list": "p" }, multiValueHeaders: [] }, "p"],
+    [{ headers: [], multiValueHeaders: { "x-list": [null, "p"] } }, "p"],
+    [{ headers: { "x-list": "p,q" }, multiValueHeaders: { "x-list": ["p", "q"] } }, "p, q"],
+  ])("reads the headers of %j", async (result, line) => {
+    await route("parrot", payload);
+    const { status, headers } = await returning({ statusCode: 200, ...result });
+    expect([status, headers.get("x-list")]).toEqual([200, line]);
+  });
 });
 
 test.each([

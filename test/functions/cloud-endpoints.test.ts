@@ -18,7 +18,11 @@ async function outboundService(request) {
 }
 
 const gateway = useGateway({
-  vars: { TOKEN_HOSTS: "Tokens.test:8443,plain.test,,", HIDDEN_URI: "https://hidden.test/", ARN: arnIn("ap-south-1") },
+  vars: {
+    TOKEN_HOSTS: "Tokens.test:8443,plain.test,,usual.test:443",
+    HIDDEN_URI: "https://hidden.test/",
+    ARN: arnIn("ap-south-1"),
+  },
   workerOptions: { outboundService },
   ...oidcBindings({ ID: () => JWT, OTHER: () => "an-api-key" }),
 });
@@ -145,6 +149,7 @@ describe("the identity token", () => {
     "https://sub.plain.test/",
     "https://plain.test:8443/",
     "http://plain.test/",
+    "http://usual.test:443/",
   ])("does not go to %s, and the write says so", async (uri) => {
     for (const plugins of [aws({ sts_uri: uri }), azure({ token_uri: uri })])
       expect([await call(plugins), sent]).toEqual([[expect.stringContaining("TOKEN_HOSTS")], []]);

@@ -12,8 +12,9 @@ const OWN_ENDPOINTS = {
 
 export type Cloud = keyof typeof OWN_ENDPOINTS;
 
-/** An entry without a port stands for HTTPS on its usual one. */
+/** An entry without a port stands for HTTPS on its usual one, and that port is never for plain HTTP. */
 function isListed({ protocol, hostname, port }: URL, list: unknown): boolean {
+  if (protocol === "http:" && port === "443") return false;
   const isPlainHttps = protocol === "https:" && port === "";
   const authority = `${hostname}:${port || (isPlainHttps ? 443 : 80)}`;
   const entries = typeof list === "string" ? list.split(",").map((entry) => entry.trim().toLowerCase()) : [];

@@ -77,7 +77,10 @@ export class FunctionEndpoint {
     const canStream = body.isHeld
       ? body.received <= this.#maxBodySize
       : (body.declaredLength ?? Number.POSITIVE_INFINITY) <= this.#maxBodySize;
-    return canStream ? body.outbound() : this.wholeBody(body);
+    if (!canStream) return this.wholeBody(body);
+    const outbound = body.outbound();
+    // The runtime would not say when an upload had ended, which is when a function's few seconds to answer begin.
+    return outbound && "next" in outbound ? { length: outbound.length, next: outbound.next } : outbound;
   }
 
   /** The client's request, aimed at this function. */

@@ -89,6 +89,12 @@ describe.each([
     if (status === 503) expect(await reply.json()).toEqual({ error_msg: "the function could not be called" });
   });
 
+  test("a large upload does not prolong the default wait for a reply", async () => {
+    await route("/fn", "/api");
+    fn.behave("hang");
+    expect((await gateway.fetch("/fn", { method: "POST", body: Buffer.alloc(2_000_000) })).status).toBe(503);
+  });
+
   test("a failed call logs its cause without the URI's query", async () => {
     await route("/fn", "/api?code=query-secret");
     await fn.stop();

@@ -11,6 +11,7 @@ const appOf = (App) =>
     .onError((error, c) => c.text(`the app caught: ${error.message}`, 500))
     .use(async (c, next) => {
       if (c.req.query("peek")) await c.req.text();
+      if (c.req.query("form")) await c.req.formData();
       await next();
       c.header("x-app", "outside");
     })

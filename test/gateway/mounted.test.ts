@@ -48,6 +48,19 @@ describe.each(["4", "5"])("the gateway in an app of Hono %s", (HONO) => {
     expect((await call("/orders?peek=1", json("{}"))).body).toMatchObject({ fallback: "/orders", body: "{}" });
   });
 
+  it("describes truly a body that Hono has kept only as text or as a form", async () => {
+    await call("/proxied?peek=1", json("\ufeff{}"));
+    expect(origin.requests[0].body.toString()).toMatch(/^\ufeff?\{\}$/);
+    const multipart = new FormData();
+    multipart.set("name", "a ~b");
+    for (const body of [multipart, new URLSearchParams({ name: "a ~b" })]) {
+      const sent = await (await gateway.fetch("/proxied?form=1", { method: "POST", body })).json();
+      expect(sent.headers["content-type"]).toMatch(body === multipart ? /^multipart/ : /urlencoded/);
+      const form = await new Response(sent.body, { headers: sent.headers }).formData();
+      expect([...form]).toEqual([["name", "a ~b"]]);
+    }
+  });
+
   it("answers its own errors, and leaves the app's to the app", async () => {
     expect(await call("/nowhere")).toMatchObject({ status: 503, body: { error_msg: "the route has no upstream" } });
     expect(await call("/broken")).toMatchObject({ status: 500, body: "the app caught: broken" });

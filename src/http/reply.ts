@@ -20,7 +20,10 @@ export interface NodeReply extends Reply {
   isFromUpstream?: boolean | undefined;
   /** The node failed, whatever the status lists say: a function threw, for instance. */
   failed?: boolean;
-  /** Gives the body for the last time. One that nothing has asked for until then is left to the runtime. */
+  /**
+   * Gives the body for the last time. One that nothing has asked for until then is left to the runtime. It must return
+   * `this.body`, since a plugin may copy a reply and give the copy another.
+   */
   handOver?(): Reply["body"];
   /** Asks to hear of the end of a body that is yet to be handed over. False once something has asked for the body. */
   follow?(onEnd: (failure?: Error) => void): boolean;

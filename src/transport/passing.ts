@@ -64,7 +64,7 @@ export function passingReply(
       call.timesGaps = false;
       call.expectNothing();
       if (body === undefined) body = natively();
-      return body;
+      return this.body;
     },
   };
 }

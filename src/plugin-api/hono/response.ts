@@ -143,7 +143,7 @@ export async function fromHono(response: Response, shown: ShownResponse | undefi
     handOver() {
       // From here on, gaps in the node's body are no more timed than those in any other.
       shown?.source.handOver?.();
-      return reply.body;
+      return this.body;
     },
   };
   return reply;

@@ -32,7 +32,8 @@ test.each(PAGES)("every link in %s leads somewhere", (page) => {
         .includes(anchor)
     );
   };
-  expect((read(page).match(/(?<=\]\()(?!https?:)[^)]+/g) ?? []).filter(isBroken)).toEqual([]);
+  const prose = read(page).replace(/```.*?```|`[^`\n]*\]\([^`\n]*`/gs, "");
+  expect((prose.match(/(?<=\]\()(?!https?:)[^)]+/g) ?? []).filter(isBroken)).toEqual([]);
 });
 
 test("the manual's routes, upstreams and plugin settings are valid, and every plugin has an entry", async () => {

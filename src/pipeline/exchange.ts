@@ -10,6 +10,7 @@ import type {
   Exchange,
   InlineUpstream,
   MemoryDraw,
+  ResourceView,
 } from "../plugin-api/exchange.ts";
 import type { OutgoingResponse, ServiceRequest, ServiceResult } from "../plugin-api/messages.ts";
 import { overridingMethods } from "../routing/method-override.ts";
@@ -19,6 +20,7 @@ import { asReply } from "./answers.ts";
 import { RequestContext } from "./context.ts";
 import { credentialAt, removeCredential } from "./credential-places.ts";
 import { renameClient } from "./forwarding-headers.ts";
+import { viewOf } from "./resource-view.ts";
 import { ResponseEnd } from "./response-end.ts";
 import type { PluginUpstream } from "./setting.ts";
 import { callService } from "./side-call.ts";
@@ -73,6 +75,11 @@ export class RequestExchange extends RequestContext implements Exchange {
   get memory(): MemoryDraw {
     this.#hasLentMemory = true;
     return this.body.memory;
+  }
+
+  resource(kind: "route" | "service" | "consumer"): ResourceView | undefined {
+    const record = kind === "consumer" ? this.consumer : this.plan?.[kind];
+    return record && viewOf(record);
   }
 
   waitUntil(work: Promise<unknown>): void {

@@ -4,7 +4,7 @@ import type { Claimant } from "../counters/demand.ts";
 import { Limiter } from "../counters/limiter.ts";
 import type { Bindings } from "../env.ts";
 import type { InlineUpstream } from "../plugin-api/exchange.ts";
-import type { Exchange, Plugin, PluginSetting } from "../plugin-api/index.ts";
+import type { Exchange, Phases, Plugin, PluginSetting } from "../plugin-api/index.ts";
 import type { JsonObject } from "../support/json.ts";
 import type { ConsumerDirectory } from "./consumers.ts";
 
@@ -24,15 +24,24 @@ export function metadataOf(plugin: Plugin, stored: JsonObject | undefined, env: 
   return revealAs(plugin.metadataSchema, metadata, env);
 }
 
+/** One configuration of a plugin, with the resource that holds it. */
+export interface Source {
+  record: StoredRecord;
+  stored: JsonObject;
+  metadata: JsonObject | undefined;
+}
+
 export function settingOf(
   plugin: Plugin,
-  { record, stored, metadata }: { record: StoredRecord; stored: JsonObject; metadata: JsonObject | undefined },
+  { record, stored, metadata }: Source,
   env: Bindings,
+  inner: readonly Phases[],
 ): PluginSetting {
   return {
     owner: keyOf(record),
     env,
     stored,
+    inner,
     metadata: () => metadataOf(plugin, metadata, env),
     findConsumer: (exchange, identity) => surroundingsOf(exchange).compiled.consumers.find(plugin, identity),
     upstreamAt(path): PluginUpstream {

@@ -3,7 +3,7 @@ import type { Configuration } from "../config/configuration.ts";
 import { CredentialError } from "../config/keyring.ts";
 import { keyOf, type StoredRecord } from "../config/records.ts";
 import { unsupported } from "../config/schemas/fields.ts";
-import { reveal, revealAs } from "../config/secrets.ts";
+import { reveal } from "../config/secrets.ts";
 import type { Bindings } from "../env.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import { type CredentialPlace, hooks, type Phases } from "../plugin-api/index.ts";
@@ -11,9 +11,9 @@ import { type Condition, compileCondition, conditionSchema, revealCondition } fr
 import { readsBody } from "../routing/variables.ts";
 import type { JsonObject } from "../support/json.ts";
 import { describeError } from "../support/log.ts";
+import { createPlugin } from "./creation.ts";
+import { innerEntriesOf, objectionToInner } from "./inner-plugins.ts";
 import type { Plugins } from "./registry.ts";
-import { withLiteralSecrets } from "./secret-templates.ts";
-import { settingOf } from "./setting.ts";
 
 export const metaSchema = z.strictObject({
   disable: z.boolean().optional(),
@@ -54,10 +54,13 @@ function failing(owner: string, name: string, cause: string, isCredential: boole
   return { phases: { rewrite: fail, access: fail }, isBroken: true };
 }
 
+/** The plugin_metadata that a step was compiled with, by plugin: its own, and that of its inner plugins. */
+type Metadata = ReadonlyMap<string, JsonObject | undefined>;
+
 /** Compiles each stored plugin configuration once, and keeps it, with its state, while it is unchanged. */
 export class Steps {
   readonly #plugins: Plugins;
-  readonly #compiled = new WeakMap<JsonObject, { step: Step; metadata: JsonObject | undefined }>();
+  readonly #compiled = new WeakMap<JsonObject, { step: Step; metadata: Metadata }>();
 
   constructor(plugins: Plugins) {
     this.#plugins = plugins;
@@ -70,13 +73,15 @@ export class Steps {
     env: Bindings,
   ): Map<string, Step> {
     const steps = new Map<string, Step>();
+    const metadataOf = (name: string) => configuration.get("plugin_metadata", name)?.value;
     for (const record of holders.filter((holder) => holder !== undefined)) {
       for (const [name, stored] of Object.entries((record.value.plugins ?? {}) as Record<string, JsonObject>)) {
         // On a consumer, an authentication plugin's entry is a credential and not a configuration.
         if (steps.has(name) || (record.kind === "consumers" && this.#plugins.require(name)?.consumer)) continue;
-        const metadata = configuration.get("plugin_metadata", name)?.value;
         let known = this.#compiled.get(stored);
-        if (!known || known.metadata !== metadata) {
+        if (!known || [...known.metadata].some(([of, value]) => value !== metadataOf(of))) {
+          const inner = innerEntriesOf(this.#plugins.require(name), stored);
+          const metadata = new Map([{ name }, ...inner].map((entry) => [entry.name, metadataOf(entry.name)]));
           known = { step: this.#compile(name, record, stored, metadata, env), metadata };
           this.#compiled.set(stored, known);
         }
@@ -86,30 +91,24 @@ export class Steps {
     return steps;
   }
 
-  #compile(
-    name: string,
-    record: StoredRecord,
-    stored: JsonObject,
-    metadata: JsonObject | undefined,
-    env: Bindings,
-  ): Step {
+  #compile(name: string, record: StoredRecord, stored: JsonObject, metadata: Metadata, env: Bindings): Step {
     const plugin = this.#plugins.require(name);
-    const { _meta, ...config } = stored;
-    const meta = (_meta ?? {}) as Meta;
+    // Required out here, since the error that asks for a plugin to be loaded must not be caught.
+    const entries = innerEntriesOf(plugin, stored).map((entry) => ({ entry, own: this.#plugins.require(entry.name) }));
+    const meta = (stored._meta ?? {}) as Meta;
     const owner = keyOf(record);
     const start = (): Started => {
       if (!plugin) return failing(owner, name, "this Worker was built without it", false);
       try {
-        const setting = settingOf(plugin, { record, stored, metadata }, env);
-        const revealed = revealAs(plugin.schema, config, env);
-        const phases = plugin.create(withLiteralSecrets(plugin, revealed, config, env), setting);
-        if (phases.access && phases[hooks.around])
-          throw new Error("it may have an access or an around handler, not both");
+        const inner = entries.map(({ entry, own }) => {
+          const objection = objectionToInner(plugin, entry, own);
+          if (objection || !own) throw new Error(objection);
+          return createPlugin(own, { record, stored: entry.config, metadata: metadata.get(entry.name) }, env);
+        });
         return {
           filter: meta.filter && compileCondition(revealCondition(meta.filter, env)),
           errorResponse: reveal(meta.error_response, env),
-          vouchesFor: plugin.vouchesFor?.(revealed) ?? [],
-          phases,
+          ...createPlugin(plugin, { record, stored, metadata: metadata.get(name) }, env, inner),
         };
       } catch (error) {
         return failing(owner, name, describeError(error), error instanceof CredentialError);

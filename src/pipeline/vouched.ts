@@ -1,6 +1,7 @@
 import type { Configuration, RecordOf } from "../config/configuration.ts";
 import { RecordFinder } from "../config/record-finder.ts";
 import type { StoredRecord } from "../config/records.ts";
+import type { Plugin } from "../plugin-api/index.ts";
 import { remember } from "../support/bounded-map.ts";
 import type { Plugins } from "./registry.ts";
 import { mayIdentify, type Step } from "./steps.ts";
@@ -11,9 +12,11 @@ const namesVouchedBy = (steps: Iterable<Step>): string[] => [...steps].flatMap((
 
 const VOUCHES = "vouches";
 
+const mayVouch = (plugin: Plugin | undefined) => plugin?.vouchesFor ?? plugin?.innerPlugins;
+
 const guardFinder = (plugins: Plugins) =>
   new RecordFinder(["consumers", "consumer_groups"], ({ value }) =>
-    Object.keys(value.plugins ?? {}).some((name) => plugins.require(name)?.vouchesFor) ? [VOUCHES] : [],
+    Object.keys(value.plugins ?? {}).some((name) => mayVouch(plugins.require(name))) ? [VOUCHES] : [],
   );
 
 /** Knows the headers that guards fill in, so that the client's own can be withheld before anything reads them. */

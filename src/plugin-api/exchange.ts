@@ -42,6 +42,13 @@ export interface InlineUpstream {
   readonly path: readonly (string | number)[];
 }
 
+/** A resource as it is stored, without `plugins`, `upstream` and `vars`, which can hold credentials. */
+export interface ResourceView {
+  readonly id: string;
+  readonly labels?: Readonly<Record<string, string>>;
+  readonly [field: string]: unknown;
+}
+
 /** One request's draw on the isolate's memory budget. All of it comes back when the request ends. */
 export interface MemoryDraw {
   /** Counts `owner` as `size` bytes, in place of any earlier size. With no room it throws, and the request gets 503. */
@@ -71,6 +78,8 @@ export interface Exchange extends RequestView {
   readonly routeId: string | undefined;
   /** The one of the route's `uris` that matched, such as `/orders/:id`. */
   readonly routePattern: string | undefined;
+  /** The request's route, that route's service, or the caller. */
+  resource(kind: "route" | "service" | "consumer"): ResourceView | undefined;
   /** Aborts when the client leaves. */
   readonly signal: AbortSignal;
   /** For a plugin to keep something from one phase to the next, under a key of its own. */

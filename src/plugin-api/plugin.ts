@@ -47,6 +47,8 @@ export interface PluginSetting<Metadata = unknown, Credential = unknown> {
   readonly env: Readonly<Record<string, unknown>>;
   /** The configuration as stored: no defaults, with its references, and with credentials still encrypted. */
   readonly stored: Readonly<Record<string, unknown>>;
+  /** The handlers of its `innerPlugins`, in the order of the configuration. Only this plugin calls them. */
+  readonly inner: readonly Phases[];
   /** The plugin's entry in plugin_metadata, if there is one. */
   metadata(): Metadata | undefined;
   /** The consumer whose credential for this plugin has `identity` in its `identityField`. */
@@ -86,6 +88,11 @@ export interface Plugin<
   patterns?: { isAt(path: Path): boolean; groups(config: z.output<Schema>): number | undefined };
   /** Request headers that it fills in. The client's own are withheld from the moment that the request arrives. */
   vouchesFor?(config: z.output<Schema>): readonly string[];
+  /**
+   * Where its configuration holds other plugins: `at` is the dotted path of objects like a route's `plugins`, and `*`
+   * stands for any key. They are checked, encrypted and started like any other, and arrive as `setting.inner`.
+   */
+  innerPlugins?: { at: string; authenticationOnly?: boolean };
   /** A path that the plugin serves, reachable only through a route with public-api. */
   endpoint?: {
     method: string;

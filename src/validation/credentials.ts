@@ -3,6 +3,7 @@ import type { Address } from "../config/records.ts";
 import { namesGatewayKey, referenceIn, unseal } from "../config/secrets.ts";
 import { fromTypedText, toTypedText } from "../config/typed-text.ts";
 import type { Bindings } from "../env.ts";
+import { innerNameAt } from "../pipeline/inner-plugins.ts";
 import type { PluginRegistry } from "../pipeline/registry.ts";
 import { forEachString, type JsonObject, mapScalars, mapStrings, type Path } from "../support/json.ts";
 import { type Problem, problemAt } from "./problems.ts";
@@ -54,7 +55,8 @@ export function mask(address: Address, value: JsonObject, plugins: PluginRegistr
   return mapScalars(value, (scalar, ownPath) => {
     const path = rooted(address, ownPath);
     const text = String(scalar);
-    const isUnknown = path[0] === "plugins" && !plugins.has(String(path[1])) && ownPath.join() !== "id";
+    const plugin = String(path[innerNameAt(path, plugins) ?? 1]);
+    const isUnknown = path[0] === "plugins" && !plugins.has(plugin) && ownPath.join() !== "id";
     const isHidden = isUnknown || (text !== "" && isComparedCredential(value, ownPath));
     if (isHidden && typeof scalar !== "boolean" && !referenceIn(text)) return MASK;
     const starts = [findSecret(scalar, path, plugins)?.start ?? -1, text.indexOf(SEALED_MARK)].filter((at) => at >= 0);

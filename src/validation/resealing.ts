@@ -17,9 +17,10 @@ function unlessUnreadable(read: () => string): string | undefined {
 }
 
 export const factsOf = (plugins: PluginRegistry): PluginFacts[] =>
-  [...plugins.values()].map(({ name, secretFields, consumer }) => ({
+  [...plugins.values()].map(({ name, secretFields, innerPlugins, consumer }) => ({
     name,
     secretFields,
+    innerPlugins,
     identityField: consumer?.identityField,
   }));
 
@@ -58,7 +59,7 @@ export function resealer(facts: readonly PluginFacts[], env: Bindings): (record:
   }
 
   return (record) => {
-    // Of a plugin, `seal` reads only its secret fields.
+    // Of a plugin, `seal` reads only its secret fields and where it holds other plugins.
     const sealed = seal(record, record.value, plugins as unknown as PluginRegistry, keyring).value;
     const value = mapStrings(sealed, (text, path) => {
       const stored = valueAt(record.value, path);

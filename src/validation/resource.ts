@@ -3,8 +3,10 @@ import { LIMITS } from "../config/limits.ts";
 import type { Address } from "../config/records.ts";
 import { resourceSchemas } from "../config/schemas/resources.ts";
 import { isIndirect } from "../config/secrets.ts";
+import { type InnerEntry, innerEntriesOf, objectionToInner } from "../pipeline/inner-plugins.ts";
 import type { PluginRegistry } from "../pipeline/registry.ts";
 import { metaSchema } from "../pipeline/steps.ts";
+import type { Plugin } from "../plugin-api/index.ts";
 import { conditionSchema } from "../routing/conditions.ts";
 import { namesUnknownVariable } from "../routing/template.ts";
 import { forEachString, isObject, type JsonObject, type Path, valueAt } from "../support/json.ts";
@@ -23,7 +25,7 @@ export interface Findings {
 }
 
 /** APISIX's plugins that would otherwise pass for a misspelling of one here that does another job. */
-const ABSENT_PLUGINS = new Set(["limit-conn", "hmac-auth", "ldap-auth", "cas-auth", "ua-restriction", "multi-auth"]);
+const ABSENT_PLUGINS = new Set(["limit-conn", "ldap-auth", "cas-auth", "ua-restriction"]);
 
 const CONSUMER_PREFIX = "invalid plugins configuration: ";
 
@@ -73,6 +75,21 @@ const refuse = (path: Path, message: string, prefix = ""): Findings => ({
   warnings: [],
 });
 
+function checkInner(outer: Plugin, entry: InnerEntry, failed: string, plugins: PluginRegistry): Findings {
+  const base = ["plugins", outer.name, ...entry.path];
+  const plugin = plugins.get(entry.name);
+  const objection = objectionToInner(outer, entry, plugin);
+  if (objection || !plugin) return refuse(base, String(objection), failed);
+  const findings = checkConfig(
+    plugin.schema,
+    entry.config,
+    base,
+    `${failed}plugin ${entry.name} check schema failed: `,
+  );
+  findings.warnings.push(...templateWarnings(entry.config, plugin.templateFields ?? [], base, plugins));
+  return findings;
+}
+
 function checkPlugin(address: Address, name: string, stored: JsonObject, plugins: PluginRegistry): Findings {
   const base = ["plugins", name];
   const prefix = isConsumerSide(address) ? CONSUMER_PREFIX : "";
@@ -96,6 +113,11 @@ function checkPlugin(address: Address, name: string, stored: JsonObject, plugins
   findings.problems.unshift(...inMeta);
   if (credentialSchema) return findings;
   findings.warnings.push(...templateWarnings(config, plugin.templateFields ?? [], base, plugins));
+  for (const entry of findings.problems.length === 0 ? innerEntriesOf(plugin, config) : []) {
+    const { problems, warnings } = checkInner(plugin, entry, failed, plugins);
+    findings.problems.push(...problems);
+    findings.warnings.push(...warnings);
+  }
   // An upstream is used as it is stored, so it takes references only where any other upstream does.
   for (const path of (findings.problems.length === 0 && plugin.upstreamPaths?.(config)) || []) {
     const { problems } = checkFields("upstreams", valueAt(config, path));

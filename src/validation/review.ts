@@ -1,7 +1,8 @@
 import { LIMITS } from "../config/limits.ts";
 import type { Address } from "../config/records.ts";
+import { innerEntriesOf } from "../pipeline/inner-plugins.ts";
 import type { PluginRegistry } from "../pipeline/registry.ts";
-import type { Plugin } from "../plugin-api/index.ts";
+import type { Plugin, Remark } from "../plugin-api/index.ts";
 import { canonicalJson, type JsonObject, valueAt } from "../support/json.ts";
 import { type Problem, spell } from "./problems.ts";
 import { type Findings, isConsumerSide, isDisabled, refusalPrefix } from "./resource.ts";
@@ -13,14 +14,25 @@ const SPARED = "the gateway accepts this only where it already holds it";
 const hasReview = (plugin: Plugin | undefined): plugin is Plugin & Required<Pick<Plugin, "review">> =>
   typeof plugin?.review === "function" && Object.hasOwn(plugin, "review");
 
+function remarksOn(plugin: Plugin | undefined, config: JsonObject, plugins: PluginRegistry): Remark[] {
+  const inner = innerEntriesOf(plugin, config).flatMap((entry) =>
+    remarksOn(plugins.get(entry.name), entry.config, plugins).map((remark) => ({
+      ...remark,
+      path: [...entry.path, ...remark.path],
+    })),
+  );
+  return [...(hasReview(plugin) ? plugin.review(config) : []), ...inner];
+}
+
 /** What the plugins of a valid resource have to say of a write. */
 export function reviewPlugins(address: Address, value: JsonObject, plugins: PluginRegistry): Findings {
   const findings: Findings = { problems: [], warnings: [] };
   const configs = address.kind === "plugin_metadata" ? {} : ((value.plugins ?? {}) as Record<string, JsonObject>);
   for (const [name, config] of Object.entries(configs)) {
     const plugin = plugins.get(name);
-    if (!hasReview(plugin) || isDisabled(config) || (isConsumerSide(address) && plugin.consumer)) continue;
-    for (const { path: ownPath, message, refuses } of plugin.review(config).slice(0, LIMITS.findingsPerResource)) {
+    if (!plugin || isDisabled(config) || (isConsumerSide(address) && plugin.consumer)) continue;
+    const remarks = remarksOn(plugin, config, plugins);
+    for (const { path: ownPath, message, refuses } of remarks.slice(0, LIMITS.findingsPerResource)) {
       const path = ["plugins", name, ...ownPath];
       const text = refusalPrefix(address, name) + spell(ownPath, message);
       if (refuses) findings.problems.push({ path, message, text, sparesStored: ["plugins", name] });

@@ -1,5 +1,6 @@
 import type { Address } from "../config/records.ts";
 import { referenceIn } from "../config/secrets.ts";
+import { innerNameAt } from "../pipeline/inner-plugins.ts";
 import type { PluginRegistry } from "../pipeline/registry.ts";
 import { type Path, type Scalar, valueAt } from "../support/json.ts";
 
@@ -38,7 +39,7 @@ function isInField(pattern: string, path: Path): boolean {
 function isDeclaredSecret(path: Path, plugins: PluginRegistry): boolean {
   const nameAt = Math.max(path.lastIndexOf("function") + 1, path[0] === "plugins" ? 1 : 0);
   if (nameAt === 0) return false;
-  return [nameAt, 1].some((position) => {
+  return [nameAt, 1, innerNameAt(path, plugins) ?? 1].some((position) => {
     const plugin = plugins.get(String(path[position]));
     return plugin?.secretFields?.some((pattern) => isInField(pattern, path.slice(position + 1))) ?? false;
   });

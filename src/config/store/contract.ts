@@ -90,6 +90,7 @@ export interface RevisionDetail extends RevisionSummary {
 export interface PluginFacts {
   name: string;
   secretFields?: readonly string[];
+  innerPlugins?: { at: string };
   identityField?: string;
 }
 

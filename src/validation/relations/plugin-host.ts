@@ -15,7 +15,11 @@ function settersFor(record: StoredRecord, catalog: Catalog, plugins: PluginRegis
   if (own && hostSetBy(own)) return [own];
   if (record.kind !== "routes") return [];
   const global = pluginsOf([...catalog.configuration.all("global_rules").values()]);
-  const hasConsumers = !own && [...running.keys(), ...global.keys()].some((name) => plugins.get(name)?.consumer);
+  const hasConsumers =
+    !own &&
+    [...running.keys(), ...global.keys()].some(
+      (name) => plugins.get(name)?.consumer ?? plugins.get(name)?.innerPlugins,
+    );
   const consumers = hasConsumers ? firstItems(catalog.consumersSettingHost, MOST_CONSUMERS) : [];
   return [global.get(HOST_PLUGIN)?.holder ?? [], ...consumers].flat();
 }

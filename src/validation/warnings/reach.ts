@@ -7,7 +7,7 @@ import { isAddress, isPrivateHost } from "../../support/addresses.ts";
 import { forEachString, type JsonObject, type Path } from "../../support/json.ts";
 import { warningAt } from "./wording.ts";
 
-const FETCHED_URI = /\.(?:function|token|sts)_uri$|^openwhisk\.api_host$|^(?:notify|forward-auth)\.uri$/;
+const FETCHED_URI = /\.(?:function|token|sts)_uri$|^openwhisk\.api_host$|^opa\.host$|^(?:notify|forward-auth)\.uri$/;
 
 export function upstreamWarnings(upstream: Upstream, path: Path, env: Bindings | undefined): string[] {
   const warnings: string[] = [];
@@ -36,7 +36,7 @@ export function upstreamWarnings(upstream: Upstream, path: Path, env: Bindings |
   return warnings;
 }
 
-/** The URIs that the gateway itself calls: functions, token services, webhooks and forward-auth. */
+/** The URIs that the gateway itself calls: functions, token services, webhooks, forward-auth and opa. */
 export function calledUris(value: JsonObject): { path: Path; url: URL }[] {
   const found: { path: Path; url: URL }[] = [];
   forEachString(value, (text, path) => {

@@ -1,10 +1,8 @@
 import * as z from "zod";
 import { connectionFields, discardBody, errorReply, plainSpelling } from "../../../plugin-api/helpers/index.ts";
 import { definePlugin, fields, type HeaderList, type Phases } from "../../../plugin-api/index.ts";
+import { withoutCredentials } from "../questions.ts";
 import { AuthService, BODY_HEADERS, copyHeaders, lowerCased } from "./service.ts";
-
-/** These are a caller's claim by their nature: routes and plugins read them until the service replaces them. */
-const CREDENTIALS = ["authorization", "cookie"];
 
 const headerNames = z.array(fields.headerName).default([]);
 
@@ -46,7 +44,7 @@ export const forwardAuth = definePlugin({
   priority: 2002,
   templateFields: ["extra_headers"],
   schema,
-  vouchesFor: (config) => config.upstream_headers.filter((name) => !CREDENTIALS.includes(name.toLowerCase())),
+  vouchesFor: (config) => withoutCredentials(config.upstream_headers),
   create(config) {
     const service = new AuthService(config);
     const toUpstream = lowerCased(config.upstream_headers);

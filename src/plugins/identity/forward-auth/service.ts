@@ -1,22 +1,14 @@
 import { compileHeaderEdits, type EditHeaders } from "../../../plugin-api/helpers/header-edits.ts";
-import {
-  ambiguousPath,
-  discardBody,
-  isFixedText,
-  LARGEST_HELD_BODY,
-  logProblem,
-  newHeaders,
-  tooLargeToHold,
-  withQuery,
-} from "../../../plugin-api/helpers/index.ts";
+import { discardBody, isFixedText, logProblem, newHeaders, withQuery } from "../../../plugin-api/helpers/index.ts";
 import { escapeInPath } from "../../../plugin-api/helpers/uri-template.ts";
-import { type Exchange, GatewayError, type HeaderList, type OutgoingResponse } from "../../../plugin-api/index.ts";
+import type { Exchange, HeaderList, OutgoingResponse } from "../../../plugin-api/index.ts";
+import { type Question, questionsAbout } from "../questions.ts";
+import { wholeBody } from "../whole-body.ts";
 
 /** A body cannot be read without these. */
 export const BODY_HEADERS = ["content-type", "content-encoding"];
 /** A call can fail on a kept connection that the service has just closed, which proves no outage. */
 const OUTAGE_CHECKS = 3;
-const MOST_QUESTIONS = 12;
 
 interface ServiceConfig {
   uri: string;
@@ -25,11 +17,6 @@ interface ServiceConfig {
   extra_headers: Record<string, string | number>;
   timeout: number;
   max_req_body_size: number;
-}
-
-interface Question {
-  method: string;
-  path: string;
 }
 
 export function copyHeaders(names: readonly string[], from: HeaderList, to = newHeaders()): HeaderList {
@@ -47,22 +34,6 @@ function describeRequest({ original, clientAddress }: Exchange, { method, path }
   headers.set("x-forwarded-uri", withQuery(escapeInPath(path), original.query));
   if (clientAddress === undefined) headers.delete("x-forwarded-for");
   else headers.set("x-forwarded-for", clientAddress);
-}
-
-/** A reading that keeps an escaped slash is left out, as the service is shown decoded paths. */
-function questionsAbout(exchange: Exchange): Question[] {
-  const others = exchange.otherPaths.filter((path) => !path.includes("%2F"));
-  const paths = [exchange.original.decodedPath, ...others];
-  const methods = [...new Set([exchange.original.method, ...exchange.otherMethods])];
-  if (paths.length * methods.length > MOST_QUESTIONS) throw ambiguousPath();
-  return methods.flatMap((method) => paths.map((path) => ({ method, path })));
-}
-
-async function wholeBody(exchange: Exchange, limit: number): Promise<Uint8Array> {
-  const body = await exchange.readBody(Math.min(limit, LARGEST_HELD_BODY));
-  if (body) return body;
-  if (limit > LARGEST_HELD_BODY && Number(exchange.headers.get("content-length")) <= limit) throw tooLargeToHold();
-  throw new GatewayError(413, `the request body is larger than max_req_body_size (${limit} bytes)`);
 }
 
 /** The authorisation service that forward-auth asks. */

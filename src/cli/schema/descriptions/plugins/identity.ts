@@ -45,6 +45,54 @@ export const IDENTITY_PLUGINS: DescribedPlugins = {
       exp: NO_EFFECT,
     },
   },
+  "hmac-auth": {
+    about: "Identifies the consumer by a signature over the request.",
+    fields: {
+      allowed_algorithms: "The algorithms that a client may use. By default, all three.",
+      clock_skew: "Seconds by which `Date` may differ from the gateway's clock, either way.",
+      signed_headers:
+        "What must be sent and signed. By default `@request-target` and `date`, and `digest` when the body is checked.",
+      validate_request_body: "Requires `Digest: SHA-256={base64}` of the body, even an empty one.",
+      max_req_body_size: "When the body is checked, one of more bytes than this, or than 16 MiB, gets 413.",
+      reject_replays: "Accepts each signature once, across the fleet. `clock_skew` may then be 3600 at most.",
+      ...AUTHENTICATION,
+    },
+    consumer: {
+      key_id: "The name that the client gives as `keyId`. No two consumers may have the same.",
+      secret_key: "The secret that signs.",
+    },
+  },
+  "multi-auth": {
+    about: "Identifies the consumer by the first of several authentication plugins that passes.",
+    fields: { auth_plugins: "Two or more entries, each a plugin's name with the attributes that it takes on a route." },
+  },
+  acl: {
+    about: "Admits or refuses consumers by their labels.",
+    fields: {
+      allow_labels: "Lists of values, by label. A consumer that has none of them is refused.",
+      deny_labels: "Lists of values, by label. A consumer that has any of them is refused, whatever else it has.",
+      rejected_code: "The status of a refusal.",
+      rejected_msg: "The message of a refusal.",
+    },
+  },
+  "attach-consumer-label": {
+    about: "Sends the consumer's labels to the upstream as headers.",
+    fields: { headers: "For each header, `$` and the name of the label that fills it." },
+  },
+  opa: {
+    about: "Asks Open Policy Agent whether each request may pass.",
+    fields: {
+      host: "The server's URL, with its scheme and a DNS name.",
+      policy: "The path of the policy's package under `/v1/data/`.",
+      timeout: "Milliseconds to wait for the server.",
+      send_headers_upstream:
+        "Headers to copy from an approval's `headers` to the upstream. The client's own are always removed.",
+      with_route: "Adds `input.route`.",
+      with_service: "Adds `input.service`, when the route has one.",
+      with_consumer: "Adds `input.consumer`, when the caller is known.",
+      ...CONNECTION_FIELDS,
+    },
+  },
   "consumer-restriction": {
     about: "Admits or refuses requests by their consumer, consumer group, service or route.",
     fields: {

@@ -76,6 +76,18 @@ describe("two deployments on one namespace", () => {
     await expect.poll(() => statuses(production.isolates[1], "later")).toEqual([200]);
     expect(await statuses(staging[1], "live", "trial")).toEqual([404, 200]);
   });
+
+  test("a store does not take the snapshot of one on 0.1.0 for its own because the revisions are equal", async () => {
+    const gateway = await start({ isolates: 2 });
+    await write(gateway, "trial");
+    await published(gateway);
+    const value = { id: "live", uri: "/live", upstream: upstreamOf(origin) };
+    const header = { format: 1, revision: 1 };
+    const records = [{ kind: "routes", id: "live", value, createdIndex: 1, modifiedIndex: 1 }];
+    await (await gateway.kv()).put("snapshot", JSON.stringify({ ...header, records }), { metadata: header });
+
+    await expect.poll(() => statuses(gateway.isolates[1], "live", "trial")).toEqual([404, 200]);
+  });
 });
 
 describe("a store that lacks what KV holds", () => {

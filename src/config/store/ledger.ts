@@ -75,8 +75,10 @@ export class Ledger {
   changesSince(held: Version, now: number): Changes {
     const { header, deltas } = this.#current();
     if (isSameVersion(held, header)) return "same";
-    // A copy from 0.1.0 names no store. If it is another's, the review of KV finds that out.
-    if (held.identity === undefined && (held.revision === header.revision || header.revision === 0)) return "same";
+    // A copy from 0.1.0 names no store, and can be this one's only at a revision that 0.1.0 made, which has no mark.
+    // If it is another's even so, the review of KV finds that out.
+    const mayBeOwn = held.revision === header.revision && header.mark === undefined;
+    if (held.identity === undefined && (mayBeOwn || header.revision === 0)) return "same";
     const name = `${held.identity} ${held.revision} ${held.mark}`;
     const known = deltas.get(name);
     if (known) return known;

@@ -9,7 +9,7 @@ function withOwnBody(reply: NodeReply): NodeReply {
   const { handOver } = reply;
   if (!handOver) return reply;
   reply.handOver = () => {
-    handOver();
+    handOver.call(reply);
     return reply.body;
   };
   return reply;

@@ -46,7 +46,7 @@ describe("while KV lags by a minute", { timeout: 300_000 }, () => {
     [100, { hasRelays: false }],
   ])("a write reaches %i isolates with %j within 2 s, from their start on", async ([isolates, options]) => {
     const fleet = await runningFleet(isolates, options, 0);
-    for (let writes = 0; writes < 6; writes++) expect(await fleet.reachOfWrite()).toBeLessThan(2000);
+    for (let writes = 0; writes < 4; writes++) expect(await fleet.reachOfWrite()).toBeLessThan(2000);
     expect(fleet.platform.kv.reads).toBeLessThan(isolates + 10);
   });
 

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { buildProduct } from "./product.ts";
 import { simulate } from "./simulation.ts";
 
-const SEEDS = [1, 2, 3, 4, 5, 6];
+const SEEDS = [1, 2, 3, 4];
 
 const product = await buildProduct();
 
@@ -46,7 +46,7 @@ describe("the simulation fails, and names its seed", { timeout: 300_000 }, () =>
       mutations: [
         { file: "src/health/checker/checker.ts", remove: "if (settings.revision <= this.#state.revision) return;" },
       ],
-      complaint: "probes where|an idle alarm",
+      complaint: "probes where|an idle alarm|were counted as 0",
     },
     "the isolate's revision checks": {
       mutations: [

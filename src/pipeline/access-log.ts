@@ -11,7 +11,7 @@ function isSampled(env: Bindings): boolean {
 
 /** A request that failed or was retried is logged whatever the sample. */
 export function isLogged({ status = 0, attempts, env }: RequestContext): boolean {
-  return status >= 500 || attempts.length > 1 || isSampled(env);
+  return Math.max(status, attempts[0]?.status ?? 0) >= 500 || attempts.length > 1 || isSampled(env);
 }
 
 /** One JSON line. The query and the headers are left out, since they can hold credentials. */

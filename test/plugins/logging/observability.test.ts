@@ -162,5 +162,10 @@ describe("the request log", () => {
     }
     await expect.poll(() => linesFor("/retried")).toMatchObject([{ status: 200, attempts: 2 }]);
     expect([linesFor("/failed"), linesFor("/well")]).toMatchObject([[{ status: 502 }], []]);
+
+    const plugins = { "response-rewrite": { status_code: 200 } };
+    await gateway.put("routes/always", { uri: "/masked", plugins, upstream: { nodes: { [broken.node]: 1 } } });
+    await gateway.raw("/masked");
+    await expect.poll(() => linesFor("/masked")).toMatchObject([{ status: 200, attempts: 1 }]);
   });
 });

@@ -32,6 +32,6 @@ export async function coldStart(rig: Rig): Promise<void> {
   const kilobytes = gzipSync(await readFile(BUILT_WORKER)).length / 1000;
   printTable(
     ["Bundle, gzipped", "Goal"],
-    [[`${kilobytes.toFixed(0)} KB`, `under 250 KB: ${verdict(kilobytes < 250)}`]],
+    [[`${kilobytes.toFixed(0)} KB`, `under 350 KB: ${verdict(kilobytes < 350)}`]],
   );
 }

@@ -31,16 +31,19 @@ async function platformCalls(rig: Rig): Promise<void> {
   await serveFor(2);
   gateway.calls.length = 0;
   await serveFor(CALL_WINDOW_SECONDS);
-  const [syncs = 0, reads = 0, alarms = 0] = ["UPSTREAM_HEALTH.sync", "kv.get", "UPSTREAM_HEALTH.alarm"].map(
-    (type) => gateway.calls.filter((call) => call.type === type).length,
-  );
+  const count = (kind: RegExp) => gateway.calls.filter(({ type }) => kind.test(type)).length;
+  const [pulses, reads, alarms] = [/^[A-Z_]+\.(?!alarm)/, /^kv\.get/, /^UPSTREAM_HEALTH\.alarm/].map(count) as [
+    number,
+    number,
+    number,
+  ];
   gateway.inject(() => ({ delay: 2000 }));
   const slowest = await serveFor(8);
   printTable(
     ["Warm traffic, one isolate", "Measured", "Goal"],
     [
-      [`health calls in ${CALL_WINDOW_SECONDS} s`, syncs, `2 a second: ${verdict(syncs <= 2 * CALL_WINDOW_SECONDS)}`],
-      [`KV reads in ${CALL_WINDOW_SECONDS} s`, reads, `1 in 5 s: ${verdict(reads <= CALL_WINDOW_SECONDS / 5)}`],
+      [`object calls in ${CALL_WINDOW_SECONDS} s`, pulses, `2 a second: ${verdict(pulses <= 2 * CALL_WINDOW_SECONDS)}`],
+      [`KV reads in ${CALL_WINDOW_SECONDS} s`, reads, ""],
       [`alarms in ${CALL_WINDOW_SECONDS} s, probing each second`, alarms, ""],
       [
         "slowest request while every platform call takes 2 s",

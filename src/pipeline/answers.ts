@@ -4,25 +4,14 @@ import { fromResponse, type NodeReply, replaceBody } from "../http/reply.ts";
 import type { OutgoingResponse } from "../plugin-api/index.ts";
 import type { Step } from "./steps.ts";
 
-/** A plugin may have copied a node's reply, and `handOver` with it, which would give the original's body. */
-function withOwnBody(reply: NodeReply): NodeReply {
-  const { handOver } = reply;
-  if (!handOver) return reply;
-  reply.handOver = () => {
-    handOver.call(reply);
-    return reply.body;
-  };
-  return reply;
-}
-
 /** What a plugin has returned, in the gateway's own form. */
 export function asReply(answer: Response | OutgoingResponse): NodeReply {
   if (answer instanceof Response) return fromResponse(answer);
-  if (answer?.headers instanceof HeaderMap) return withOwnBody(answer as NodeReply);
+  if (answer?.headers instanceof HeaderMap) return answer as NodeReply;
   if (typeof answer?.status !== "number") throw new Error("a phase must return a Response or nothing");
   const headers = new HeaderMap();
   for (const [name, value] of answer.headers.entries()) headers.append(name, value);
-  return withOwnBody({ ...answer, headers });
+  return { ...answer, headers };
 }
 
 /** A step's own answer, with its `_meta.error_response` applied. */

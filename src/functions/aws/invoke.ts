@@ -43,10 +43,11 @@ function replyWithoutResult(name: string, answer: NodeReply): NodeReply {
 }
 
 /** The frames that a stream is made of go to the client when it does. */
-const handOverWith = (reply: NodeReply, frames: NodeReply) => () => {
-  frames.handOver?.();
-  return reply.body;
-};
+const handOverWith = (frames: NodeReply) =>
+  function (this: NodeReply) {
+    frames.handOver?.();
+    return this.body;
+  };
 
 export function invokeCaller(
   config: LambdaConfig,
@@ -117,7 +118,7 @@ export function invokeCaller(
           ? streamedReply(answer, { invoke, method: request.method, memory, onEnd, watchUntil: patience })
           : bufferedReply(answer, invoke, memory),
       );
-      if (reply.body instanceof ReadableStream) reply.handOver = handOverWith(reply, answer);
+      if (reply.body instanceof ReadableStream) reply.handOver = handOverWith(answer);
       return reply;
     } finally {
       if (!(reply?.body instanceof ReadableStream)) onEnd();

@@ -40,7 +40,7 @@ test.each([
   [{ filter_func: "function() end" }, 'property "filter_func" validation failed: not supported: Lua'],
   [{ script: "return 1" }, 'property "script" validation failed: not supported: Lua'],
   [lambda({ _meta: { pre_function: "x" } }), 'property "pre_function" validation failed: not supported: Lua'],
-  [{ plugins: { "limit-conn": {} } }, "unknown plugin [limit-conn]; APISIX has it, and this gateway does not"],
+  [{ plugins: { "ldap-auth": {} } }, "unknown plugin [ldap-auth]; APISIX has it, and this gateway does not"],
   [{ plugins: { "serverless-pre-function": {} } }, "unknown plugin [serverless-pre-function]"],
   [withUpstream({ scheme: "grpc" }), 'property "scheme" validation failed: not supported'],
   [{ upstream: { service_name: "a", discovery_type: "dns" } }, "not supported: service discovery"],

@@ -4,6 +4,7 @@ import { type CallControl, ClientsPauseError, TransportError } from "./contract.
 
 /** nginx's status for a request that the client gave up. */
 export const CLIENT_LEFT = 499;
+export const clientLeft = () => new GatewayError(CLIENT_LEFT, "the client closed the request");
 /** No server gives up on a client that has kept it waiting for less. */
 const NOTABLE_PAUSE = 250;
 /** Listening to the client's signal costs a twentieth of a quick request, which the runtime cancels by itself anyway. */
@@ -59,7 +60,7 @@ export class Call {
 
   /** Stays on the caller's signal, which ends with its request: taking it off costs a call on the runtime. */
   readonly cancel = (): void => {
-    if (!this.#ended) this.fail(new GatewayError(CLIENT_LEFT, "the client closed the request"));
+    if (!this.#ended) this.fail(clientLeft());
   };
 
   /** From now on, the call ends when the caller's signal aborts. */

@@ -1,7 +1,6 @@
 import { Context, type ExecutionContext, type Next } from "hono";
-import { GatewayError } from "../../http/gateway-error.ts";
 import { discardBody } from "../../http/reply.ts";
-import { CLIENT_LEFT } from "../../transport/call.ts";
+import { clientLeft } from "../../transport/call.ts";
 import type { Exchange } from "../exchange.ts";
 import type { OutgoingResponse } from "../messages.ts";
 import { showRequest } from "./request.ts";
@@ -81,7 +80,7 @@ export async function runMiddleware(
     if (signal.aborted) {
       // An outer middleware may have answered, and the context then holds its response.
       discardBody(response);
-      throw new GatewayError(CLIENT_LEFT, "the client closed the request");
+      throw clientLeft();
     }
     shown = showResponse(response, exchange);
     addEarlyHeaders(shown.response.headers, shared.early);

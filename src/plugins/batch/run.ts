@@ -4,7 +4,7 @@ import type { RequestExchange } from "../../pipeline/exchange.ts";
 import { replyToError } from "../../pipeline/failures.ts";
 import { serve } from "../../pipeline/serve.ts";
 import { mapPooled } from "../../support/waiting.ts";
-import { CLIENT_LEFT } from "../../transport/call.ts";
+import { clientLeft } from "../../transport/call.ts";
 import { arrivalsOf } from "./arrivals.ts";
 import { type Item, readBatch } from "./body.ts";
 import type { BatchLimits } from "./limits.ts";
@@ -28,7 +28,7 @@ function stagesOf(items: readonly Item[]): Item[][] {
 
 /** Stops waiting when the time is up or the client leaves, and tells `work` to stop too. */
 async function within(timeout: number, client: AbortSignal, work: (signal: AbortSignal) => Promise<Result>) {
-  if (client.aborted) throw new GatewayError(CLIENT_LEFT, "the client closed the request");
+  if (client.aborted) throw clientLeft();
   const controller = new AbortController();
   const stopped = Promise.withResolvers<Result>();
   const stop = () => {

@@ -7,16 +7,9 @@ export interface Finding {
   advice?: string;
 }
 
-const NAMED = 3;
-
 export const ok = (message: string): Finding => ({ level: "ok", message });
 export const note = (message: string, advice: string): Finding => ({ level: "note", message, advice });
 export const problem = (message: string, advice: string): Finding => ({ level: "problem", message, advice });
 
 export const orElse = (findings: Finding[], allIsWell: string): Finding[] =>
   findings.length > 0 ? findings : [ok(allIsWell)];
-
-export function firstFew(names: Iterable<string>): string {
-  const all = [...names];
-  return all.slice(0, NAMED).join(", ") + (all.length > NAMED ? ` and ${all.length - NAMED} more` : "");
-}

@@ -5,9 +5,10 @@ import { readSecretsOf } from "../../config/secrets-store/read-ahead.ts";
 import type { Bindings } from "../../env.ts";
 import type { PluginRegistry } from "../../pipeline/registry.ts";
 import { remember } from "../../support/bounded-map.ts";
+import { firstFew } from "../../support/first-few.ts";
 import { forEachString, type Path } from "../../support/json.ts";
 import { isDisabled } from "../../validation/resource.ts";
-import { type Finding, firstFew, orElse, problem } from "./finding.ts";
+import { type Finding, orElse, problem } from "./finding.ts";
 import { setSecret } from "./setup.ts";
 
 const MOST_FINDINGS = 200;
@@ -74,6 +75,6 @@ export async function referenceFindings(
   }
   const findings = [...lacks]
     .slice(0, MOST_FINDINGS)
-    .map(([what, { advice, users }]) => problem(`${what}. It is needed by ${firstFew(users)}.`, advice));
+    .map(([what, { advice, users }]) => problem(`${what}. It is needed by ${firstFew(users, 3)}.`, advice));
   return orElse(findings, "The Worker has every secret, binding and plugin that the configuration names.");
 }

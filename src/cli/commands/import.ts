@@ -1,4 +1,5 @@
 import { remember } from "../../support/bounded-map.ts";
+import { firstFew } from "../../support/first-few.ts";
 import { prepareDocument } from "../../validation/document.ts";
 import { CommandError } from "../command-error.ts";
 import { spellPath } from "../file/config-file.ts";
@@ -11,12 +12,6 @@ import { plural } from "../terminal.ts";
 
 const LISTED = 5;
 
-function firstFew(items: readonly string[], separator: string): string {
-  return [...items.slice(0, LISTED), ...(items.length > LISTED ? [`and ${items.length - LISTED} more`] : [])].join(
-    separator,
-  );
-}
-
 export const run: Run = async (invocation) => {
   const {
     operands: [name = ""],
@@ -26,7 +21,9 @@ export const run: Run = async (invocation) => {
   } = invocation;
   const { api, breaches } = await loadOpenApi(name, host.cwd);
   if (breaches.length > 0)
-    terminal.warn(`warning: ${name} is not valid OpenAPI, so check the result:\n  ${firstFew(breaches, "\n  ")}`);
+    terminal.warn(
+      `warning: ${name} is not valid OpenAPI, so check the result:\n  ${firstFew(breaches, LISTED, "\n  ")}`,
+    );
   const omissions = new Map<string, Set<string>>();
   const note: Note = (what, where) => {
     const places = remember(omissions, what, () => new Set());
@@ -48,6 +45,6 @@ export const run: Run = async (invocation) => {
   terminal.warn(`Made ${plural(routes.length, "route")} and ${plural(upstreams.length, "upstream")}.`);
   if (omissions.size > 0) terminal.warn("Not carried over:");
   for (const [what, places] of omissions)
-    terminal.warn(`- ${what}${places.size > 0 ? ` (${firstFew([...places], ", ")})` : ""}`);
+    terminal.warn(`- ${what}${places.size > 0 ? ` (${firstFew(places, LISTED)})` : ""}`);
   return 0;
 };

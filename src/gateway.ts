@@ -1,4 +1,4 @@
-import { type Context, Hono, type Next } from "hono";
+import { type Context, Hono } from "hono";
 import { roleOf } from "./config/access-keys.ts";
 import type { Env } from "./env.ts";
 import { toResponse } from "./http/reply.ts";
@@ -6,7 +6,7 @@ import { mount } from "./mount.ts";
 import { replyToError } from "./pipeline/failures.ts";
 import { Isolate } from "./pipeline/isolate.ts";
 import { Plugins } from "./pipeline/registry.ts";
-import { ADMIN_PREFIX, CONSOLE_PREFIX, CONTROL_PREFIX } from "./pipeline/reserved.ts";
+import { ADMIN_PREFIX, CONSOLE_PREFIX, isControlAlias, isControlCall } from "./pipeline/reserved.ts";
 import type { Plugin } from "./plugin-api/index.ts";
 import { BUILTIN_PLUGINS } from "./plugins/index.ts";
 
@@ -45,17 +45,34 @@ export function createGateway({ plugins = [] }: GatewayOptions = {}): Gateway {
 
   const adminApi = lazily(async () => (await import("./admin/app.ts")).createAdminApp(isolate));
   const consolePages = lazily(async () => (await import("./console/app.ts")).createConsoleApp(isolate.plugins));
-  // Without a gateway key these paths are the routes' to serve.
-  const controlApi = (c: GatewayContext, next: Next) =>
-    roleOf(c.req.header("x-api-key"), c.env) ? adminApi(c) : next();
+
+  async function routeOrControlApi(c: GatewayContext): Promise<Response> {
+    let isUnrouted = false;
+    const response = await isolate.proxy(c.req.raw, c.env, {
+      waitUntil: (work) => c.executionCtx.waitUntil(work),
+      passOn() {
+        isUnrouted = true;
+      },
+    });
+    return isUnrouted ? adminApi(c) : response;
+  }
+
+  function dispatch(c: GatewayContext): Promise<Response> {
+    const { req, env, executionCtx } = c;
+    if (req.path.startsWith("/v1/") && roleOf(req.header("x-api-key"), env)) {
+      if (isControlCall(req.method, req.path)) return adminApi(c);
+      // In an app that has mounted the gateway, what no route matches is the app's.
+      if (isControlAlias(req.method, req.path) && !("passOn" in executionCtx)) return routeOrControlApi(c);
+    }
+    return isolate.proxy(req.raw, env, executionCtx);
+  }
 
   // No middleware spans all paths, because Hono runs a lone handler without building a chain.
   const app = new Hono<{ Bindings: Env }>()
     .onError((error) => toResponse(replyToError(error)))
     .all(`${ADMIN_PREFIX}/*`, adminApi)
     .all(`${CONSOLE_PREFIX}/*`, consolePages)
-    .all(`${CONTROL_PREFIX}/*`, controlApi)
-    .all("*", (c) => isolate.proxy(c.req.raw, c.env, c.executionCtx));
+    .all("*", dispatch);
   const fetch = app.fetch as Gateway["fetch"];
   return { fetch, middleware: mount(fetch) };
 }

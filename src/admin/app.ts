@@ -8,6 +8,7 @@ import { controlRoutes } from "./control.ts";
 import { inspectionRoutes } from "./inspection.ts";
 import { errorResponse, json } from "./replies.ts";
 import { resourceRoutes } from "./resources.ts";
+import { runningRoutes } from "./running.ts";
 import { schemaRoutes } from "./schemas.ts";
 import type { AdminEnv } from "./scope.ts";
 import { wholeConfigRoutes } from "./whole-config.ts";
@@ -26,6 +27,7 @@ export function createAdminApp(isolate: Isolate): Hono<AdminEnv> {
       return next();
     })
     .route(CONTROL_PREFIX, controlRoutes)
+    .route("/v1", runningRoutes(Date.now()))
     .route(ADMIN_PREFIX, schemaRoutes)
     .route(ADMIN_PREFIX, wholeConfigRoutes)
     .route(ADMIN_PREFIX, inspectionRoutes)

@@ -22,7 +22,7 @@ import { type Aim, create, patch, put, remove } from "./writes.ts";
 const TAKES_POST: readonly Kind[] = ["routes", "upstreams", "services"];
 const TAKES_PATCH: readonly Kind[] = [...TAKES_POST, "plugin_configs", "global_rules", "consumer_groups"];
 
-function present(c: AdminContext, record: StoredRecord) {
+export function present(c: AdminContext, record: StoredRecord) {
   const { value, warnings } = readable(c, record);
   return {
     key: publicKeyOf(record),

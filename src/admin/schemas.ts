@@ -1,7 +1,8 @@
 import { Hono } from "hono";
-import { KINDS } from "../config/records.ts";
+import { KINDS, type Kind } from "../config/records.ts";
 import { resourceSchemas } from "../config/schemas/resources.ts";
 import { GatewayError } from "../http/gateway-error.ts";
+import type { PluginRegistry } from "../pipeline/registry.ts";
 import { metaSchema } from "../pipeline/steps.ts";
 import type { Plugin } from "../plugin-api/index.ts";
 import type { JsonObject } from "../support/json.ts";
@@ -29,6 +30,18 @@ function describePlugin(plugin: Plugin) {
   };
 }
 
+const describePlugins = (plugins: PluginRegistry) =>
+  Object.fromEntries([...plugins].map(([name, plugin]) => [name, describePlugin(plugin)]));
+
+const schemaNameOf = (kind: Kind) => kind.replace(/s$/, "");
+
+/** The control API's document of every schema. */
+export const allSchemas = (plugins: PluginRegistry) => ({
+  main: Object.fromEntries(KINDS.map((kind) => [schemaNameOf(kind), jsonSchemaOf(resourceSchemas[kind])])),
+  plugins: describePlugins(plugins),
+  stream_plugins: {},
+});
+
 function pluginSchema(c: AdminContext): Response {
   const plugin = c.var.isolate.plugins.get(c.req.param("name") ?? "");
   if (!plugin) throw new GatewayError(404, "plugin not found in subsystem http");
@@ -44,10 +57,7 @@ export const schemaRoutes = new Hono<AdminEnv>()
   .get("/plugins/list", (c) => json(200, [...c.var.isolate.plugins.keys()]))
   .get("/plugins", (c) => {
     if (c.req.query("all") !== "true") throw badRequest("not found plugin name");
-    return json(
-      200,
-      Object.fromEntries([...c.var.isolate.plugins].map(([name, plugin]) => [name, describePlugin(plugin)])),
-    );
+    return json(200, describePlugins(c.var.isolate.plugins));
   })
   // Plugins are part of the Worker, so there is nothing to reload; scripts written for APISIX still call this.
   .all("/plugins/reload", (c) =>
@@ -59,7 +69,7 @@ export const schemaRoutes = new Hono<AdminEnv>()
   .get("/schema/plugins/:name", pluginSchema)
   .get("/schema/:kind", (c) => {
     const name = c.req.param("kind");
-    const kind = KINDS.find((known) => known.replace(/s$/, "") === name);
+    const kind = KINDS.find((known) => schemaNameOf(known) === name);
     if (!kind) throw badRequest(`not found schema: ${name}`);
     return json(200, jsonSchemaOf(resourceSchemas[kind]));
   })

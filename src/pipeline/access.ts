@@ -8,12 +8,12 @@ import { adoptConsumer } from "./chains.ts";
 import type { RequestExchange } from "./exchange.ts";
 import { checkHost } from "./forwarding-headers.ts";
 import { reloadBodyFields, runStep } from "./phases.ts";
-import { CONTROL_PREFIX, isUnder } from "./reserved.ts";
+import { isControlCall } from "./reserved.ts";
 import { runSendPhase } from "./sending.ts";
 import type { Step } from "./steps.ts";
 
-function noRoute({ target, headers }: RequestExchange): NodeReply {
-  if (!isUnder(target.decoded, CONTROL_PREFIX)) return errorReply(404, "404 Route Not Found");
+function noRoute({ method, target, headers }: RequestExchange): NodeReply {
+  if (!isControlCall(method, target.decoded)) return errorReply(404, "404 Route Not Found");
   return jsonReply(401, {
     error_msg: "failed to check token",
     description: headers.has("x-api-key") ? "wrong apikey" : "missing apikey",

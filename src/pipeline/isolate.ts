@@ -10,7 +10,7 @@ import { Pulse } from "../pulse/pulse.ts";
 import { Pools } from "../upstream/pools.ts";
 import { type Arrival, arrivalOf } from "./arrival.ts";
 import { Compiled, type Workshop } from "./compiled.ts";
-import { RequestContext } from "./context.ts";
+import { type Host, RequestContext } from "./context.ts";
 import { likelyPoolOf } from "./likely-pool.ts";
 import type { Plugins } from "./registry.ts";
 import { serve } from "./serve.ts";
@@ -34,7 +34,7 @@ export class Isolate implements Workshop {
     this.steps = new Steps(plugins);
   }
 
-  async proxy(request: Request, env: Env, background: Background): Promise<Response> {
+  async proxy(request: Request, env: Env, background: Host): Promise<Response> {
     const arrival = arrivalOf(request, isolateBudget(env));
     const pulse = this.#pulseOf(env, request);
     const configuration =

@@ -1,6 +1,6 @@
 import type * as z from "zod";
 import type { Bindings } from "../env.ts";
-import { childOf, mapStrings, type Path } from "../support/json.ts";
+import { childOf, forEachString, mapStrings, type Path, valueAt } from "../support/json.ts";
 import { CredentialError, keyringOf, SEALED_MARK } from "./keyring.ts";
 import { heldSecret, mayBeStoreBinding } from "./secrets-store/held.ts";
 import { fromTypedText } from "./typed-text.ts";
@@ -60,6 +60,16 @@ function revealText(stored: string, path: Path, env: Bindings): string {
 /** Stored configuration as it is used: decrypted, with references resolved. Throws a CredentialError. */
 export function reveal<Value>(stored: Value, env: Bindings): Value {
   return mapStrings(stored, (text, path) => fromTypedText(revealText(text, path, env)));
+}
+
+/** The text that encryption and references hide in `stored`. */
+export function secretsIn(stored: unknown, revealed: unknown): string[] {
+  const secrets: string[] = [];
+  forEachString(stored, (text, path) => {
+    const value = isIndirect(text) ? valueAt(revealed, path) : undefined;
+    if (typeof value === "string") secrets.push(value.slice(text.indexOf(referenceIn(text) ?? SEALED_MARK)));
+  });
+  return secrets;
 }
 
 /** Reveals, then parses: what a reference stands for could not be checked at the write. */

@@ -1,4 +1,4 @@
-import { revealAs } from "../config/secrets.ts";
+import { revealAs, secretsIn } from "../config/secrets.ts";
 import type { Bindings } from "../env.ts";
 import { hooks, type Phases, type Plugin } from "../plugin-api/index.ts";
 import { withLiteralSecrets } from "./secret-templates.ts";
@@ -8,6 +8,7 @@ interface Created {
   phases: Phases;
   /** Its own, and those of its inner plugins. */
   vouchesFor: readonly string[];
+  secrets: readonly string[];
 }
 
 /** Reveals one stored configuration and has the plugin make its handlers. Throws when either fails. */
@@ -18,5 +19,9 @@ export function createPlugin(plugin: Plugin, source: Source, env: Bindings, inne
   const revealed = revealAs(plugin.schema, config, env);
   const phases = plugin.create(withLiteralSecrets(plugin, revealed, config, env), setting);
   if (phases.access && phases[hooks.around]) throw new Error("it may have an access or an around handler, not both");
-  return { phases, vouchesFor: [...(plugin.vouchesFor?.(revealed) ?? []), ...inner.flatMap((one) => one.vouchesFor)] };
+  return {
+    phases,
+    vouchesFor: [...(plugin.vouchesFor?.(revealed) ?? []), ...inner.flatMap((one) => one.vouchesFor)],
+    secrets: secretsIn(config, revealed),
+  };
 }

@@ -9,6 +9,7 @@ import type {
   EndListener,
   Exchange,
   InlineUpstream,
+  MaskedRequest,
   MemoryDraw,
   ResourceView,
 } from "../plugin-api/exchange.ts";
@@ -20,6 +21,7 @@ import { asReply } from "./answers.ts";
 import { RequestContext } from "./context.ts";
 import { credentialAt, removeCredential } from "./credential-places.ts";
 import { renameClient } from "./forwarding-headers.ts";
+import { maskedCopyOf } from "./masked.ts";
 import { viewOf } from "./resource-view.ts";
 import { ResponseEnd } from "./response-end.ts";
 import type { PluginUpstream } from "./setting.ts";
@@ -182,6 +184,10 @@ export class RequestExchange extends RequestContext implements Exchange {
   asClaimed(): RequestContext {
     const headers = this.headers.asClaimed();
     return headers === this.headers ? this : this.variant({ headers });
+  }
+
+  masked(): MaskedRequest {
+    return maskedCopyOf(this, this.chain);
   }
 
   useUpstream(upstream: string | number | InlineUpstream): void {

@@ -26,6 +26,10 @@ export class RequestHeaders extends HeaderMap {
     }
   }
 
+  get decided(): readonly string[] {
+    return this.#decided;
+  }
+
   override set(name: string, value: string): void {
     super.set(name, value);
     this.#decide(name);

@@ -2,10 +2,11 @@ import { keyOf, type StoredRecord } from "../config/records.ts";
 import { revealAs } from "../config/secrets.ts";
 import type { Claimant } from "../counters/demand.ts";
 import { Limiter } from "../counters/limiter.ts";
-import type { Bindings } from "../env.ts";
+import type { Background, Bindings } from "../env.ts";
 import type { InlineUpstream } from "../plugin-api/exchange.ts";
 import type { Exchange, Phases, Plugin, PluginSetting } from "../plugin-api/index.ts";
 import type { JsonObject } from "../support/json.ts";
+import { Shipper } from "../telemetry/shipping/shipper.ts";
 import type { ConsumerDirectory } from "./consumers.ts";
 
 /** What stands behind an `InlineUpstream`. */
@@ -16,7 +17,10 @@ export interface PluginUpstream extends InlineUpstream {
 
 /** A setting outlives revisions and requests, so it takes what belongs to those from the exchange. */
 const surroundingsOf = (exchange: Exchange) =>
-  exchange as unknown as Exchange & Claimant & { compiled: { consumers: ConsumerDirectory } };
+  exchange as unknown as Exchange & Claimant & { background: Background; compiled: { consumers: ConsumerDirectory } };
+
+/** One for the isolate, however many gateways run in it. */
+const shipper = new Shipper();
 
 export function metadataOf(plugin: Plugin, stored: JsonObject | undefined, env: Bindings): unknown {
   if (!stored || !plugin.metadataSchema) return undefined;
@@ -49,6 +53,12 @@ export function settingOf(
         return { record, plugin: plugin.name, path };
       throw new Error(`${path.join(".")} is not among the plugin's upstreamPaths`);
     },
+    buffer: (sink) => ({
+      add(exchange, entry) {
+        const { background } = surroundingsOf(exchange);
+        shipper.add(plugin.name, sink, entry, { background, countDropped() {} });
+      },
+    }),
     counter(scope) {
       const limiter = new Limiter(scope);
       return {

@@ -40,9 +40,12 @@ export interface Step {
   errorResponse: Meta["error_response"];
   readsBody: boolean;
   vouchesFor: readonly string[];
+  /** What its encrypted values and references stand for. */
+  secrets: readonly string[];
 }
 
-type Started = Pick<Step, "phases"> & Partial<Pick<Step, "isBroken" | "filter" | "errorResponse" | "vouchesFor">>;
+type Started = Pick<Step, "phases"> &
+  Partial<Pick<Step, "isBroken" | "filter" | "errorResponse" | "vouchesFor" | "secrets">>;
 
 /** A plugin that cannot start fails its requests, since skipping it could open what it guards. */
 function failing(owner: string, name: string, cause: string, isCredential: boolean): Started {
@@ -122,6 +125,7 @@ export class Steps {
       filter: undefined,
       errorResponse: undefined,
       vouchesFor: [],
+      secrets: [],
       readsBody: !meta.disable && readsBody(stored),
       ...(meta.disable ? { phases: {} } : start()),
     };
@@ -134,6 +138,7 @@ export const mayIdentify = (step: Step): boolean => step.isAuth || step.phases[h
 
 /** Steps by phase, each list in running order. */
 export interface Chain extends Record<Phase, readonly Step[]> {
+  steps: readonly Step[];
   readsBody: boolean;
   vouchesFor: readonly string[];
   hides: readonly CredentialPlace[];
@@ -143,6 +148,7 @@ export function chainOf(steps: Iterable<Step>): Chain {
   const ordered = [...steps].sort((one, other) => other.priority - one.priority);
   const having = (...phases: (keyof Phases)[]) => ordered.filter((step) => phases.some((phase) => step.phases[phase]));
   return {
+    steps: ordered,
     rewrite: having("rewrite"),
     prepare: having(hooks.prepare),
     access: having("access", hooks.around),

@@ -25,6 +25,25 @@ export interface RequestView {
   variable(name: string): string | undefined;
 }
 
+/** A copy of a request with `******` for every credential, in its variables too. */
+export interface MaskedRequest extends RequestView {
+  readonly headers: HeaderList;
+  /** Empty until there is a response. */
+  readonly responseHeaders: HeaderList;
+  /** Masks credentials in other text, such as a body. */
+  mask(text: string): string;
+}
+
+/** One call of a node or function. Times are in Unix milliseconds. */
+export interface EndedAttempt {
+  readonly node: string;
+  /** The node's, or the one that the gateway would give for its failure. */
+  readonly status: number;
+  readonly startedAt: number;
+  /** When the reply's headers came, or the attempt failed. */
+  readonly endedAt: number;
+}
+
 /** Where in a request a credential can be. */
 export interface CredentialPlace {
   readonly in: "header" | "query" | "cookie";
@@ -80,6 +99,10 @@ export interface Exchange extends RequestView {
   readonly routePattern: string | undefined;
   /** The request's route, that route's service, or the caller. */
   resource(kind: "route" | "service" | "consumer"): ResourceView | undefined;
+  /** When the request arrived, in Unix milliseconds. */
+  readonly startedAt: number;
+  /** In the order in which they ended. */
+  readonly attempts: readonly EndedAttempt[];
   /** Aborts when the client leaves. */
   readonly signal: AbortSignal;
   /** For a plugin to keep something from one phase to the next, under a key of its own. */
@@ -129,6 +152,8 @@ export interface Exchange extends RequestView {
   withoutHiddenCredentials(forHeader?: string): RequestView;
   /** For the guard that `vouchesFor` some headers: the request with the client's own values for them. */
   asClaimed(): RequestView;
+  /** For logs and traces: the request as it is now, with its credentials masked. */
+  masked(): MaskedRequest;
 
   /** Sends the request to another upstream than the route's. An unknown id ends the request with 502. */
   useUpstream(upstream: string | number | InlineUpstream): void;

@@ -5,4 +5,5 @@ export const prepare = Symbol("prepare");
 export const around = Symbol("around");
 export const send = Symbol("send");
 export const hides = Symbol("hides");
+export const credentials = Symbol("credentials");
 export const identifies = Symbol("identifies");

@@ -1,8 +1,9 @@
 // The plugin contract. The package exports all of it, so each name must keep working in every later release.
 
 export { GatewayError } from "../http/gateway-error.ts";
+export type { EntryBuffer, Sink } from "./buffer.ts";
 export type { Decision, FleetCounter, Limit } from "./counter.ts";
-export type { CredentialPlace, Exchange, RequestView } from "./exchange.ts";
+export type { CredentialPlace, Exchange, MaskedRequest, RequestView } from "./exchange.ts";
 export { compileCondition, compileRegex, compileTemplate, type Template } from "./expressions.ts";
 export { fields } from "./fields.ts";
 export { honoPlugin } from "./hono/plugin.ts";

@@ -1,4 +1,5 @@
 import type * as z from "zod";
+import type { EntryBuffer, Sink } from "./buffer.ts";
 import type { FleetCounter } from "./counter.ts";
 import type { Caller, CredentialPlace, Exchange, InlineUpstream } from "./exchange.ts";
 import type * as hooks from "./hooks.ts";
@@ -31,6 +32,8 @@ export interface Phases {
   log?(exchange: Exchange, response: Readonly<OutgoingResponse>): void | Promise<void>;
   /** The places that it will pass to `hideCredential`, so that a plugin which runs earlier does not copy from them. */
   [hooks.hides]?: readonly CredentialPlace[];
+  /** The places where it reads a credential, which are masked in logs and traces even if it does not come to run. */
+  [hooks.credentials]?: readonly CredentialPlace[];
   /** It may call `identify`, so any consumer's guards may come to apply. A `consumer` schema implies this. */
   [hooks.identifies]?: boolean;
 }
@@ -57,6 +60,8 @@ export interface PluginSetting<Metadata = unknown, Credential = unknown> {
   upstreamAt(path: Path): InlineUpstream;
   /** Counters with the same scope share their counts, so put the plugin's name in it, and usually `owner`. */
   counter(scope: string): FleetCounter;
+  /** A buffer for log lines or spans. What it holds is still sent when the configuration changes or goes. */
+  buffer<Item extends string | Uint8Array = string>(sink: Sink<Item>): EntryBuffer<Item>;
 }
 
 /** Something to say at the write of a valid configuration. The message names the cure, and quotes no credential. */

@@ -4,6 +4,7 @@ import type { RequestExchange } from "../../pipeline/exchange.ts";
 import { replyToError } from "../../pipeline/failures.ts";
 import { serve } from "../../pipeline/serve.ts";
 import { mapPooled } from "../../support/waiting.ts";
+import { withoutShipping } from "../../telemetry/shipping/invocation.ts";
 import { clientLeft } from "../../transport/call.ts";
 import { arrivalsOf } from "./arrivals.ts";
 import { type Item, readBatch } from "./body.ts";
@@ -69,9 +70,11 @@ export async function answerBatch(context: RequestExchange, limits: BatchLimits)
   }
 
   const results: Result[] = [];
-  for (const stage of stagesOf(batch.pipeline)) {
-    const run = (item: Item) => within(batch.timeout, context.signal, (signal) => dispatch(item, signal));
-    for (const result of await mapPooled(stage, run)) results.push(result);
-  }
+  await withoutShipping(context.background, async () => {
+    for (const stage of stagesOf(batch.pipeline)) {
+      const run = (item: Item) => within(batch.timeout, context.signal, (signal) => dispatch(item, signal));
+      for (const result of await mapPooled(stage, run)) results.push(result);
+    }
+  });
   return replyWith(results, memory);
 }

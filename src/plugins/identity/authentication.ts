@@ -66,6 +66,7 @@ export function authenticate(config: CommonConfig, { scheme, places, missingMess
   }
 
   return {
+    [hooks.credentials]: places,
     [hooks.hides]: hides ? places : [],
     rewrite(exchange): Refusal | Promise<Refusal> {
       for (const place of places) {

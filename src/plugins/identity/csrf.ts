@@ -1,7 +1,7 @@
 import { createHash, createHmac } from "node:crypto";
 import * as z from "zod";
 import { equalSecrets, errorReply, fromBase64, toText } from "../../plugin-api/helpers/index.ts";
-import { definePlugin, type Exchange, fields } from "../../plugin-api/index.ts";
+import { definePlugin, type Exchange, fields, hooks } from "../../plugin-api/index.ts";
 
 const SAFE_METHODS = ["GET", "HEAD", "OPTIONS"];
 /** Browsers keep no cookie for longer. */
@@ -74,6 +74,7 @@ export const csrf = definePlugin({
   create(config) {
     const holderOf = (exchange: Exchange): Holder => config.bind_to.map((name) => exchange.variable(name) ?? "");
     return {
+      [hooks.credentials]: [{ in: "header", name: config.name }],
       access(exchange) {
         const holder = holderOf(exchange);
         // Later plugins may change what the variables read, and the next request is judged at this point.

@@ -32,6 +32,7 @@ export const multiAuth = definePlugin({
     const chosen = ({ state }: Exchange) => state.get(methods) as Phases | undefined;
     const phases: Phases = {
       [hooks.identifies]: true,
+      [hooks.credentials]: methods.flatMap((method) => method[hooks.credentials] ?? []),
       [hooks.hides]: methods.flatMap((method) => method[hooks.hides] ?? []),
       async rewrite(exchange) {
         const challenges = new Set<string>();

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { connectionFields, discardBody, errorReply, plainSpelling } from "../../../plugin-api/helpers/index.ts";
-import { definePlugin, fields, type HeaderList, type Phases } from "../../../plugin-api/index.ts";
+import { definePlugin, fields, type HeaderList, hooks, type Phases } from "../../../plugin-api/index.ts";
 import { withoutCredentials } from "../questions.ts";
 import { AuthService, BODY_HEADERS, copyHeaders, lowerCased } from "./service.ts";
 
@@ -53,6 +53,7 @@ export const forwardAuth = definePlugin({
     const reserved = new Set(toUpstream.map(plainSpelling));
 
     const phases: Phases = {
+      [hooks.credentials]: config.request_headers.map((name) => ({ in: "header", name })),
       async access(exchange) {
         const reply = await service.ask(exchange);
         if (!reply && !(config.allow_degradation && (await service.isDown(exchange))))

@@ -34,6 +34,7 @@ export const openidConnect = definePlugin({
       session && compileBrowserFlow(client, session, admit, setting.counter("openid-connect refresh"));
 
     const phases: Phases = {
+      [hooks.credentials]: config.introspection_addon_headers.map((name) => ({ in: "header", name })),
       [hooks.hides]: session ? sessionPlaces(session) : [],
       [hooks.identifies]: config.consumer_claim !== undefined,
       rewrite(exchange) {

@@ -1,0 +1,89 @@
+import { plainSpelling } from "../../http/header-map.ts";
+import { percentDecode } from "../../http/target.ts";
+
+export const MASK = "******";
+
+const SECRET_NAME =
+  /authorization|cookie|token|secret|passw|passphrase|credential|signature|assertion|jwt|userinfo|sess(?:ion)?-?id|(?:api|access|private|auth|app)-?key|(?:-key|(?:^|-)(?:auth|sig|pwd|session))$/;
+const HARMLESS_NAME = /^access-control-|-identifier$|(?:idempotency|cache|websocket)-key$/;
+/** In a query these are API keys, function keys and OAuth codes. In a body they are mostly something else. */
+const SECRET_PARAMETER = /^(?:key|code)$/i;
+
+const TOKEN = /(?<![\w-])eyJ[\w-]{8,}\.[\w.-]*|(?<=\bBearer )[\w.~+/=-]{16,}/g;
+const PARAMETER = /(?<=^|[?&#])([^=&?#\s"]+)=([^&\s"]+)/g;
+const JSON_MEMBER = /"([^"\\]{1,64})"(\s{0,8}:\s{0,8})(?:"[^"\\]*(?:\\.[^"\\]*)*"?|\d+)/g;
+
+/** A shorter one is as likely to be found by chance. */
+const SHORTEST_SOUGHT = 6;
+/** Each costs a pass over every text, and a client chooses how many it sends. */
+const MOST_SOUGHT = 32;
+
+export function soundsSecret(name: string): boolean {
+  const plain = plainSpelling(name);
+  return SECRET_NAME.test(plain) && !HARMLESS_NAME.test(plain);
+}
+
+export const holds = (text: string, secret: string): boolean =>
+  secret.length < SHORTEST_SOUGHT ? text === secret : text.includes(secret);
+
+/** Masks one request's credentials: by the name that they go under, by their look, and wherever they were copied to. */
+export class Masker {
+  readonly #isDeclared: (parameter: string) => boolean;
+  readonly #known = new Set<string>();
+
+  constructor(isDeclared: (parameter: string) => boolean) {
+    this.#isDeclared = isDeclared;
+  }
+
+  /** Takes a credential as it was presented, with any word such as `Bearer` before it. */
+  learn(presented: string): void {
+    const credential = presented.replace(/^\w+ +/, "");
+    for (const spelling of [credential, percentDecode(credential)])
+      if (spelling !== "" && this.#known.size < MOST_SOUGHT) this.#known.add(spelling);
+  }
+
+  learnFromQuery(query: string): void {
+    for (const [name, value] of pairsOf(query)) if (value && this.#isSecretParameter(name)) this.learn(value);
+  }
+
+  isKnown(text: string): boolean {
+    return this.#known.has(text);
+  }
+
+  /** `isSecret` may name further values to mask. The other parameters stay as they were written. */
+  query(query: string, isSecret?: (pair: string) => boolean): string {
+    const masked = pairsOf(query).map(([name, value]) => {
+      if (!value) return value === undefined ? name : `${name}=`;
+      return `${name}=${this.#isSecretParameter(name) || isSecret?.(`${name}=${value}`) ? MASK : this.text(value)}`;
+    });
+    return masked.join("&");
+  }
+
+  /** Any text, such as a header's value or a body. It may hold URLs, a form or JSON. */
+  text(text: string): string {
+    let masked = text;
+    if (masked.includes("="))
+      masked = masked.replace(PARAMETER, (pair, name) => (this.#isSecretParameter(name) ? `${name}=${MASK}` : pair));
+    if (masked.includes('"'))
+      masked = masked.replace(JSON_MEMBER, (member, name, colon) =>
+        soundsSecret(name) ? `"${name}"${colon}"${MASK}"` : member,
+      );
+    masked = masked.replace(TOKEN, MASK);
+    for (const secret of this.#known) if (secret.length >= SHORTEST_SOUGHT) masked = masked.replaceAll(secret, MASK);
+    return masked;
+  }
+
+  #isSecretParameter(written: string): boolean {
+    const name = percentDecode(written.replaceAll("+", " "));
+    return this.#isDeclared(name) || SECRET_PARAMETER.test(name) || soundsSecret(name);
+  }
+}
+
+/** Splits a query or a Cookie header. A bare name has no value. */
+export function pairsOf(text: string, separator = "&"): [name: string, value: string | undefined][] {
+  if (text === "") return [];
+  return text.split(separator).map((pair) => {
+    const at = pair.indexOf("=");
+    return at === -1 ? [pair, undefined] : [pair.slice(0, at), pair.slice(at + 1)];
+  });
+}

@@ -85,8 +85,10 @@ export const hmacAuth = definePlugin({
       const hmac = createHmac(algorithm.slice("hmac-".length), found.credential.secret_key);
       if (!equalSecrets(signature.value, hmac.update(signedText(signature, exchange)).digest("base64"))) return REFUSED;
       // These come last, so that a caller without the secret takes no memory and no counter.
+      // The body is the very last, or a copy could hold it back until the counter has forgotten the signature.
+      if (await isReplay(exchange, signature.value)) return REFUSED;
       if (config.validate_request_body && !(await matchesDigest(exchange, config.max_req_body_size))) return REFUSED;
-      return (await isReplay(exchange, signature.value)) ? REFUSED : found;
+      return found;
     }
 
     return authenticate(config, {

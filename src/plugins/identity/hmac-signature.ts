@@ -23,9 +23,12 @@ export function parseSignature(authorization: string): Signature | undefined {
   return keyId && algorithm && signature && isSound ? { keyId, algorithm, names, value: signature } : undefined;
 }
 
-/** The path is decoded, unless it could then pass for another request's, as `/a%3Fb` for `/a?b`. */
+/**
+ * The path is decoded, unless it could then pass for another request's, as `/a%3Fb` for `/a?b`.
+ * Bytes that are not UTF-8 could too, since they all decode to U+FFFD.
+ */
 function targetOf({ original: { method, path, decodedPath, query }, otherPaths }: Exchange): string {
-  const isAmbiguous = otherPaths.length > 0 || /[?%\n]/.test(decodedPath);
+  const isAmbiguous = otherPaths.length > 0 || /[?%\n\uFFFD]/.test(decodedPath);
   return `${method} ${isAmbiguous ? path : decodedPath}${query && `?${query}`}`;
 }
 

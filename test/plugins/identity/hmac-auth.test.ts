@@ -2,7 +2,7 @@ import { createHash, createHmac } from "node:crypto";
 import { beforeAll, expect, it } from "vitest";
 import { repeat, statusesOf, useBench } from "../support.ts";
 
-const { gateway, origin, route, call, objection, upstream } = useBench();
+const { gateway, origin, route, call, objection, upstream } = useBench({ isolates: 2 });
 const REFUSED = "client request can't be validated";
 
 beforeAll(async () => {
@@ -64,6 +64,13 @@ it("lets a signature serve no other path, query or method", async () => {
   expect(await statusOf(`${path}/a%2Fb`, signed(`GET ${path}/a%2Fb`))).toBe(200);
 });
 
+it("lets a signature serve no other path whose bytes are not UTF-8", async () => {
+  const path = await route({ "hmac-auth": {} });
+  expect(await statusOf(`${path}/%FE`, signed(`GET ${path}/\uFFFD`))).toBe(401);
+  const headers = signed(`GET ${path}/%FE`);
+  expect([await statusOf(`${path}/%FE`, headers), await statusOf(`${path}/%FF`, headers)]).toEqual([200, 401]);
+});
+
 it("requires signed_headers to be both sent and signed, and warns of a weak list", async () => {
   const plugins = { "hmac-auth": { signed_headers: ["date", "X-Tenant"] } };
   const path = await route(plugins);
@@ -92,10 +99,23 @@ it("checks the body against a signed digest, with no anonymous way round the siz
   expect((await post("a long order")).status).toBe(413);
 });
 
-it("accepts a signature once with reject_replays", async () => {
+it("accepts a signature once in the whole fleet with reject_replays", async () => {
   const path = await route({ "hmac-auth": { reject_replays: true } });
   const headers = signed(`GET ${path}`, { "x-nonce": "1" });
-  expect(statusesOf(await Promise.all(repeat(4, () => call(path, { headers })))).sort()).toEqual([200, 401, 401, 401]);
+  await expect.poll(async () => (await gateway.isolates[1].raw(path)).status, { timeout: 30_000 }).toBe(401);
+  const copies = repeat(4, (index) => gateway.isolates[index % 2].raw(path, { headers }));
+  expect(statusesOf(await Promise.all(copies)).sort()).toEqual([200, 401, 401, 401]);
   expect(await statusOf(path, signed(`GET ${path}`, { "x-nonce": "2" }))).toBe(200);
   expect(await objection({ "hmac-auth": { reject_replays: true, clock_skew: 4000 } })).toContain("3600 at most");
+});
+
+it("refuses a replay without waiting for its body, which could outlast the memory of its signature", async () => {
+  const path = await route({ "hmac-auth": { reject_replays: true, validate_request_body: true } });
+  const request = { method: "POST", headers: signed(`POST ${path}`, { digest: digestOf("order") }) };
+  expect((await gateway.raw(path, { ...request, body: "order" })).status).toBe(200);
+  async function* heldBack() {
+    yield "or";
+    await new Promise(() => {});
+  }
+  expect((await gateway.raw(path, { ...request, body: heldBack() })).status).toBe(401);
 });

@@ -1,9 +1,9 @@
 import { beforeAll, beforeEach, describe, expect, it } from "vitest";
 import { useOrigin } from "../../support/hooks.ts";
 import { closedPort } from "../../support/origin.ts";
-import { TARGETS, useBench } from "../support.ts";
+import { repeat, TARGETS, useBench } from "../support.ts";
 
-const { gateway, origin, route, call, objection } = useBench();
+const { gateway, origin, route, call, objection } = useBench({ vars: { BODY_MEMORY_MB: "2" } });
 const server = useOrigin();
 beforeEach(() => server.restore());
 
@@ -102,6 +102,38 @@ describe("opa", () => {
     expect(await call(path)).toMatchObject({ status: 403, body: "no" });
   });
 
+  it("lets a value that fits no header spoil only an approval that must send it", async () => {
+    const path = await route(asking({ send_headers_upstream: ["X-User"] }));
+    for (const headers of [[], { "x-user": null }, { "X-Other": { a: 1 }, "no name": "a" }]) {
+      decide({ allow: true, headers });
+      const { status, body } = await call(path, { headers: { "x-user": "forged" } });
+      expect([status, body.headers["x-user"]]).toEqual([200, undefined]);
+    }
+    for (const value of [{ a: 1 }, "a\nb", ["a", null]]) {
+      decide({ allow: true, headers: { "x-USER": value } });
+      expect((await call(path)).status).toBe(503);
+    }
+    decide({ status_code: 401, headers: { "X-Why": "a", "X-Other": { a: 1 } } });
+    expect(await call(path)).toMatchObject({ status: 401, headers: { "x-why": "a" } });
+  });
+
+  it("turns large questions away while others fill the memory, and still asks small ones", async () => {
+    const path = await route(asking());
+    const waiting = [];
+    server.behave((_request, response) => waiting.push(response));
+    const headers = Object.fromEntries(repeat(3, (index) => [`x-large-${index}`, "x".repeat(30_000)]));
+    const ended = [];
+    const calls = repeat(30, async () => ended.push(await call(path, { headers })));
+    await expect.poll(() => ended.length + waiting.length, { timeout: 20_000 }).toBe(30);
+    expect(ended.length).toBeGreaterThan(0);
+    for (const reply of ended) expect(reply).toMatchObject({ status: 503, headers: { "retry-after": "1" } });
+    decide({ allow: true });
+    expect((await call(path)).status).toBe(200);
+    for (const response of waiting) response.end('{"result":{"allow":false}}');
+    await Promise.all(calls);
+    expect((await call(path, { headers })).status).toBe(200);
+  });
+
   it("fails closed", async () => {
     const path = await route(asking());
     for (const allow of [null, 0, 1, "false", "true", {}]) {
@@ -111,7 +143,10 @@ describe("opa", () => {
     const huge = JSON.stringify({ result: { allow: true, reason: "x".repeat(1_100_000) } });
     for (const reply of [["<html>"], ["{}"], ['{"result":true}'], [huge], ['{"result":{"allow":true}}', 500]]) {
       answer(...reply);
-      expect((await call(path)).status).toBe(503);
+      expect(await call(path)).toMatchObject({
+        status: 503,
+        body: { error_msg: "the policy server gave no decision" },
+      });
     }
     server.behave(() => {});
     expect((await call(await route(asking({ timeout: 50 })))).status).toBe(403);

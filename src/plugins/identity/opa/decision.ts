@@ -4,13 +4,13 @@ import { fields, type HeaderList, type OutgoingResponse } from "../../../plugin-
 
 const BODILESS = [204, 205, 304];
 
-const headerValue = z.union([fields.headerValue, z.number(), z.boolean()]);
+const headerValues = z.array(z.union([fields.headerValue, z.number(), z.boolean()]));
 const replySchema = z.object({
   result: z.object({
     allow: z.unknown().optional(),
     reason: z.unknown().optional(),
     status_code: fields.status.catch(403),
-    headers: z.record(fields.headerName, z.union([headerValue, z.array(headerValue)])).nullish(),
+    headers: z.union([z.record(z.string(), z.unknown()), z.tuple([])]).nullish(),
   }),
 });
 
@@ -24,16 +24,21 @@ export function parseDecision(bytes: Uint8Array): Decision | undefined {
   }
 }
 
-export function headersIn(decision: Decision): HeaderList {
+/** A null stands for no header. `unusable` names, in lower case, the entries that no header can carry. */
+export function headersIn(decision: Decision): { headers: HeaderList; unusable: string[] } {
   const headers = newHeaders();
-  for (const [name, values] of Object.entries(decision.headers ?? {}))
-    for (const value of [values].flat()) headers.append(name, String(value));
-  return headers;
+  const unusable: string[] = [];
+  for (const [name, given] of Object.entries(decision.headers ?? {})) {
+    const values = headerValues.safeParse([given ?? []].flat()).data;
+    if (!values || !fields.headerName.safeParse(name).success) unusable.push(name.toLowerCase());
+    else for (const value of values) headers.append(name, String(value));
+  }
+  return { headers, unusable };
 }
 
 export function denialOf(decision: Decision): OutgoingResponse {
   const { status_code: status, reason } = decision;
-  const headers = headersIn(decision);
+  const { headers } = headersIn(decision);
   headers.delete("content-length");
   headers.delete("content-encoding");
   if (reason === undefined || reason === null || BODILESS.includes(status)) return { status, headers, body: null };

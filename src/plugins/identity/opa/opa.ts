@@ -61,7 +61,9 @@ export const opa = definePlugin({
         exchange.isPersonal = true;
         const granted = approval && headersIn(approval);
         for (const name of config.send_headers_upstream) {
-          const value = granted?.get(name) ?? undefined;
+          // The upstream may take a missing header to mean that nothing is restricted.
+          if (granted?.unusable.includes(name.toLowerCase())) throw undecided(`its value for ${name} fits no header`);
+          const value = granted?.headers.get(name) ?? undefined;
           if (value === undefined) exchange.headers.delete(name);
           else exchange.headers.set(name, value);
         }

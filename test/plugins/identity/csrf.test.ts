@@ -77,6 +77,13 @@ it("a token is good only for its holder", async () => {
   expect(statusesOf(await Promise.all(tokens.map((token) => post(bound, token))))).toEqual([200, 401]);
 });
 
+it("a token that an earlier release issued still passes", async () => {
+  const sign = "2d296fd95d3473496ec85dba936facff7be0f204f2bc3d19c70c82d9b9324c69";
+  const token = btoa(JSON.stringify({ random: "6c827911-b934-4e74-91f5-5ac3d70038e9", expires: 1797836586, sign }));
+  const path = await route({ csrf: { key: "a-key", expires: 0, bind_to: ["cookie_a"] } });
+  expect((await post(path, token)).status).toBe(200);
+});
+
 it("a token of APISIX passes where there is no holder", async () => {
   const sign = "484e0685911d96ba079c45db49166fdb4488c85d5d46a5caa3e02aad9b619946";
   const token = btoa(JSON.stringify({ random: 0.42986319716139, expires: 2643119624, sign }));

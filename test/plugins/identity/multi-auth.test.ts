@@ -1,6 +1,6 @@
 import { beforeAll, expect, it } from "vitest";
 import { SEALED_MARK } from "../../../src/config/keyring.ts";
-import { VIEWER_KEY } from "../../support/keys.ts";
+import { DATA_KEY, VIEWER_KEY } from "../../support/keys.ts";
 import { useBench } from "../support.ts";
 
 const { gateway, origin, route, call, objection } = useBench({ entry: "test/plugins/identity/pin-worker.ts" });
@@ -75,4 +75,14 @@ it("warns of inner fields, and of entries that are never tried", async () => {
   );
   const { warnings } = await gateway.put("routes/warned", { uri: "/warned", plugins, status: 0 });
   for (const text of ["hedaer", "never tried", "lacks @request-target"]) expect(warnings.join()).toContain(text);
+});
+
+it("has an inner plugin's secrets encrypted anew, so that the old key can go", async () => {
+  await gateway.put("plugin_metadata/pin-auth", { closed: false });
+  const path = await route(anyOf(KEY, PIN));
+  await gateway.restart({ vars: { DATA_KEY: `another-key,${DATA_KEY}` } });
+  expect((await gateway.admin("POST", "reencrypt")).body.old_key_can_go).toBe(true);
+  await gateway.restart({ vars: { DATA_KEY: "another-key" } });
+  const reply = await call(path, { headers: { "x-pin": "1234" } });
+  expect([callerOf(reply), reply.headers["x-pepper"]]).toEqual(["cy", "black-pepper"]);
 });

@@ -257,6 +257,40 @@ describe("signing in", () => {
 });
 
 describe("the session", () => {
+  it("opens from a cookie that an earlier release set", async () => {
+    const { page, browser } = await site({
+      discovery: "https://id.invalid/discovery",
+      client_id: "shop",
+      unauth_action: "deny",
+      required_scopes: ["orders"],
+      claims_to_headers: { sub: "X-User", email: "X-Email" },
+      session: { idling_timeout: 0, rolling_timeout: 0, absolute_timeout: 0 },
+    });
+    browser.cookies.set(
+      "session",
+      "1~eyJhbGciOiJkaXIiLCJlbmMiOiJBMjU2R0NNIn0..pe22rQFn9ZQWXsOP.t5dQ-lhwyId5-SiESgBG9Pxfh0S0JAEgt4FaJEy5uEQAMv0wMS0a7n-4_fJNipMBMGG7-PEO030KiBb2oY3hJ7lOU7b6g1DnvFAwnqQP-s049icWlDAe-oupGbEHkMoIcLkZUBzVTpRHljyM9zJO_1ys5a3CQd6IC73OR7LPQpAi7GiJCE8iWd7vH_VkRg_D3SYV-UIMFlHqEVX-KDzLeiVxUBaKHtsvSaKbMGW2579NFYnZ4IYOxMozP81-MlVjxQ.Ix8GtooCIcFHQlmcc7t_GQ",
+    );
+    const { body } = await browser.get(page);
+    expect(body.headers).toMatchObject({ "x-user": "alice", "x-email": "a@shop.test", "x-access-token": "t" });
+  });
+
+  it("can hold csrf's tokens to its user, through a claim's header", async () => {
+    const { path, page, browser } = await signedIn({ claims_to_headers: { sub: "X-User-Id" } });
+    const csrf = { key: "a-key", name: "token", bind_to: ["http_x_user_id"] };
+    await gateway.admin("PATCH", `routes${path}`, { plugins: { csrf } });
+    const other = newBrowser();
+    await Promise.all([browser.visit(page), other.visit(page, { user: "bob" })]);
+    const write = async (token) => {
+      const headers = {
+        token,
+        "x-user-id": "bob",
+        cookie: `session=${browser.cookies.get("session")}; token=${token}`,
+      };
+      return (await gateway.raw(page, { method: "POST", headers })).status;
+    };
+    expect([await write(browser.cookies.get("token")), await write(other.cookies.get("token"))]).toEqual([200, 401]);
+  });
+
   it("is no session once altered, or for another client with the same secret", async () => {
     const { page, browser } = await signedIn();
     expect((await browser.copy().get((await site()).page)).status).toBe(302);

@@ -161,3 +161,19 @@ describe("the imported configuration, on a gateway", () => {
     expect((await gateway.admin("POST", "explain", { url })).body.route.id).toBe(id);
   });
 });
+
+test.each([
+  ["minimum", "0"],
+  ["maximum", null],
+  ["maxLength", "n/a"],
+  ["uniqueItems", "yes"],
+  ["type", "String"],
+])("a %s of %j is left out, and the rest of the check is kept", async (keyword, value) => {
+  const result = await imported(taking({ required: ["cups"], properties: { cups: { [keyword]: value } } }));
+  expect(bodySchemaIn(result)).toEqual({ required: ["cups"], properties: { cups: {} } });
+  expect(result.stderr).toContain(`a schema's ${keyword}, which the gateway does not accept`);
+});
+
+test("an unquoted null in a list of types is the type null", async () => {
+  expect(bodySchemaIn(await imported(taking({ type: ["object", null] })))).toEqual({ type: ["object", "null"] });
+});

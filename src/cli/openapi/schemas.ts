@@ -1,4 +1,4 @@
-import { regex } from "../../config/schemas/fields.ts";
+import { jsonSchema } from "../../plugins/guards/request-validation/json-schema.ts";
 import { childOf, isObject, type JsonObject } from "../../support/json.ts";
 import { UNFOLLOWED } from "./load.ts";
 
@@ -53,19 +53,20 @@ function isReadOnly(schema: unknown, name: unknown, seen = new Set<unknown>()): 
 
 /** The keywords that hold no schema, with OpenAPI 3.0's own forms put into JSON Schema's. */
 function plainKeywords(schema: JsonObject, omit: LeaveOut): JsonObject {
-  const kept: JsonObject = {};
-  for (const keyword of COPIED.filter((name) => schema[name] !== undefined)) {
-    const value = schema[keyword];
-    if (namesSecret(value) || (keyword === "pattern" && !regex.safeParse(value).success))
-      omit(`a schema's ${keyword}, which the gateway does not accept`);
-    else kept[keyword] = value;
-  }
+  const kept: JsonObject = Object.fromEntries(COPIED.map((keyword) => [keyword, schema[keyword]]));
+  // YAML reads the null in `type: [string, null]` as no value.
+  if (Array.isArray(kept.type)) kept.type = kept.type.map(String);
   for (const [exclusive, bound] of [
     ["exclusiveMinimum", "minimum"],
     ["exclusiveMaximum", "maximum"],
   ] as const) {
     if (kept[exclusive] === true) Object.assign(kept, { [exclusive]: kept[bound], [bound]: undefined });
     if (kept[exclusive] === false) kept[exclusive] = undefined;
+  }
+  for (const [keyword, value] of Object.entries(kept)) {
+    if (value !== undefined && !namesSecret(value) && jsonSchema.safeParse({ [keyword]: value }).success) continue;
+    if (value !== undefined) omit(`a schema's ${keyword}, which the gateway does not accept`);
+    delete kept[keyword];
   }
   if (schema.nullable === true && kept.type) kept.type = [...new Set([kept.type, "null"].flat())];
   if (schema.nullable === true && Array.isArray(kept.enum)) kept.enum = [...new Set([...kept.enum, null])];

@@ -1,9 +1,8 @@
 import type { Bindings } from "../env.ts";
 import { toBase64, toBytes } from "../http/bytes.ts";
-import { GatewayError } from "../http/gateway-error.ts";
 import type { HeaderMap } from "../http/header-map.ts";
 import type { NodeReply } from "../http/reply.ts";
-import type { RequestBody } from "../http/request-body.ts";
+import { overMaxBodySize, type RequestBody } from "../http/request-body.ts";
 import { joinQueries, withQuery } from "../http/target.ts";
 import { describeError, logProblem } from "../support/log.ts";
 import { chooseTransport } from "../transport/choose.ts";
@@ -67,8 +66,7 @@ export class FunctionEndpoint {
 
   async wholeBody(body: RequestBody): Promise<Uint8Array | null> {
     const bytes = await body.readIfItFits(this.#maxBodySize);
-    if (!bytes)
-      throw new GatewayError(400, `the request body is larger than max_req_body_size (${this.#maxBodySize} bytes)`);
+    if (!bytes) throw overMaxBodySize(this.#maxBodySize, 400);
     return bytes.length > 0 ? bytes : null;
   }
 

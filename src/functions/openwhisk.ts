@@ -2,9 +2,9 @@ import { actionUri } from "../config/nodes.ts";
 import { LONGEST_OPENWHISK_WAIT, type OpenWhiskConfig } from "../config/schemas/functions.ts";
 import type { Bindings } from "../env.ts";
 import { toBytes, toText } from "../http/bytes.ts";
-import { GatewayError } from "../http/gateway-error.ts";
 import { HeaderMap } from "../http/header-map.ts";
 import { type NodeReply, readBody } from "../http/reply.ts";
+import { overMaxBodySize } from "../http/request-body.ts";
 import { childOf, isObject, valueAt } from "../support/json.ts";
 import { TransportError } from "../transport/contract.ts";
 import type { FunctionCaller } from "./contract.ts";
@@ -42,7 +42,7 @@ export function openWhiskCaller(config: OpenWhiskConfig, env: Bindings): Functio
   return async (request, options) => {
     const { memory } = request.body;
     const body = await request.body.readIfItFits(limit);
-    if (!body) throw new GatewayError(413, `the request body is larger than max_req_body_size (${limit} bytes)`);
+    if (!body) throw overMaxBodySize(limit);
     const wait = Math.min(Math.ceil(endpoint.timeoutsFor(options).read), LONGEST_OPENWHISK_WAIT);
     const message = {
       method: "POST",

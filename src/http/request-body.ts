@@ -11,6 +11,10 @@ export const LARGEST_HELD_BODY = 16 * 1024 * 1024;
 export const tooLargeToHold = (): GatewayError =>
   new GatewayError(413, `the request body is larger than the ${LARGEST_HELD_BODY} bytes that can be held`);
 
+/** For a body over a plugin's `max_req_body_size`. */
+export const overMaxBodySize = (limit: number, status = 413): GatewayError =>
+  new GatewayError(status, `the request body is larger than max_req_body_size (${limit} bytes)`);
+
 /** A body that is passed on as it arrives, and so can be sent once. */
 export interface StreamedBody {
   length: number | undefined;

@@ -7,7 +7,7 @@ export { isIndirect, isReference } from "../../config/secrets.ts";
 export { fromBase64, toBytes, toExactText, toText } from "../../http/bytes.ts";
 export { plainSpelling } from "../../http/header-map.ts";
 export { DESCRIBES_BODY, discardBody, emptyReply, errorReply, jsonReply, textReply } from "../../http/reply.ts";
-export { LARGEST_HELD_BODY, tooLargeToHold } from "../../http/request-body.ts";
+export { LARGEST_HELD_BODY, overMaxBodySize, tooLargeToHold } from "../../http/request-body.ts";
 export { isNoRoom } from "../../http/request-memory.ts";
 export { escapeUnsafe, joinQueries, mergeSlashes, percentDecode, splitQuery, withQuery } from "../../http/target.ts";
 export { ambiguousPath } from "../../routing/readings.ts";

@@ -1,10 +1,10 @@
-import { LARGEST_HELD_BODY, tooLargeToHold } from "../../plugin-api/helpers/index.ts";
-import { type Exchange, GatewayError } from "../../plugin-api/index.ts";
+import { LARGEST_HELD_BODY, overMaxBodySize, tooLargeToHold } from "../../plugin-api/helpers/index.ts";
+import type { Exchange } from "../../plugin-api/index.ts";
 
 /** `limit` is a plugin's `max_req_body_size`. A longer body, or one that an isolate cannot hold, gets 413. */
 export async function wholeBody(exchange: Exchange, limit: number): Promise<Uint8Array> {
   const body = await exchange.readBody(Math.min(limit, LARGEST_HELD_BODY));
   if (body) return body;
   if (limit > LARGEST_HELD_BODY && Number(exchange.headers.get("content-length")) <= limit) throw tooLargeToHold();
-  throw new GatewayError(413, `the request body is larger than max_req_body_size (${limit} bytes)`);
+  throw overMaxBodySize(limit);
 }

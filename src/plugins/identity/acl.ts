@@ -7,6 +7,16 @@ const labelRules = z
   .refine((rules) => Object.keys(rules).length > 0, "expected at least one label")
   .optional();
 
+/** APISIX reads these only when there is no consumer. Here such a request gets 401, so ignoring them admits no one. */
+const externalUserFields = {
+  external_user_label_field: z.unknown().optional(),
+  external_user_label_field_key: z.unknown().optional(),
+  external_user_label_field_parser: z.unknown().optional(),
+  external_user_label_field_separator: z.unknown().optional(),
+};
+const ONLY_CONSUMERS =
+  "has no effect: acl reads only a consumer's labels, and refuses a request without a consumer; to check a token's claims, use claim_schema in openid-connect";
+
 /** A label holds a JSON array, or values between commas. Undefined for an array that cannot be read. */
 function valuesOf(label: unknown): string[] | undefined {
   if (typeof label !== "string") return [];
@@ -33,8 +43,13 @@ export const acl = definePlugin({
       deny_labels: labelRules,
       rejected_code: fields.status.default(403),
       rejected_msg: z.string().default("The consumer is forbidden."),
+      ...externalUserFields,
     })
     .refine((config) => config.allow_labels ?? config.deny_labels, "one of allow_labels or deny_labels is required"),
+  review: (config) =>
+    Object.keys(externalUserFields)
+      .filter((name) => name in config)
+      .map((name) => ({ path: [name], message: ONLY_CONSUMERS })),
   create: ({ allow_labels: allowed, deny_labels: denied = {}, rejected_code, rejected_msg }) => ({
     access(exchange) {
       const consumer = exchange.resource("consumer");

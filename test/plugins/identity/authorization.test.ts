@@ -32,6 +32,16 @@ describe("acl", () => {
     expect(replies[2].body).toEqual({ message: "The consumer is forbidden." });
   });
 
+  it("warns that it knows no external user, and admits no one for it", async () => {
+    const acl = { deny_labels: { role: ["guest"] }, external_user_label_field: "role" };
+    const { warnings } = await gateway.put("routes/external", { uri: "/external", plugins: { acl } });
+    expect(warnings.filter((text) => text.includes("external_user"))).toEqual([
+      expect.stringContaining("acl reads only a consumer's labels"),
+    ]);
+    expect((await call("/external")).status).toBe(401);
+    expect((await call(await route({ "key-auth": {}, acl }), as("bob"))).status).toBe(403);
+  });
+
   it("needs a consumer, and a rule", async () => {
     const path = await route({ acl: { deny_labels: { role: ["guest"] } } });
     expect(await call(path)).toMatchObject({ status: 401, body: { message: "Missing authentication." } });

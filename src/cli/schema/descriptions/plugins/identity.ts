@@ -1,7 +1,7 @@
 import { CONNECTION_FIELDS, type DescribedPlugins, type Descriptions, NO_EFFECT } from "../shape.ts";
 
 const AUTHENTICATION: Descriptions = {
-  hide_credentials: "Keeps the credential from the upstream.",
+  hide_credentials: "Removes the credential, so that the upstream does not get it.",
   realm: "The realm in the `WWW-Authenticate` header of a refusal.",
   anonymous_consumer: "The consumer to use after any failure, including a wrong credential.",
 };
@@ -31,7 +31,7 @@ export const IDENTITY_PLUGINS: DescribedPlugins = {
       query: "The query parameter that is read when the header is absent.",
       cookie: "The cookie that is read when both are absent.",
       key_claim_name: "The claim whose value is a consumer's `key`.",
-      claims_to_verify: "Claims that must be present. `exp` and `nbf` are checked whenever they are.",
+      claims_to_verify: "Claims that must be present. `exp` and `nbf` are always checked if the token has them.",
       store_in_ctx: 'Gives your own plugins the claims, as `exchange.state.get("jwt_auth_payload")`.',
       ...AUTHENTICATION,
     },
@@ -51,15 +51,15 @@ export const IDENTITY_PLUGINS: DescribedPlugins = {
       allowed_algorithms: "The algorithms that a client may use. By default, all three.",
       clock_skew: "Seconds by which `Date` may differ from the gateway's clock, either way.",
       signed_headers:
-        "What must be sent and signed. By default `@request-target` and `date`, and `digest` when the body is checked.",
+        "What the client must send and sign. The default is `@request-target` and `date`, plus `digest` when the body is checked.",
       validate_request_body: "Requires `Digest: SHA-256={base64}` of the body, even an empty one.",
-      max_req_body_size: "When the body is checked, one of more bytes than this, or than 16 MiB, gets 413.",
-      reject_replays: "Accepts each signature once, across the fleet. `clock_skew` may then be 3600 at most.",
+      max_req_body_size: "The largest body to check, in bytes, up to 16 MiB. A larger one gets 413.",
+      reject_replays: "Accepts each signature only once, worldwide. `clock_skew` may then be 3600 at most.",
       ...AUTHENTICATION,
     },
     consumer: {
       key_id: "The name that the client gives as `keyId`. No two consumers may have the same.",
-      secret_key: "The secret that signs.",
+      secret_key: "The secret with which the client signs requests.",
     },
   },
   "multi-auth": {
@@ -69,8 +69,9 @@ export const IDENTITY_PLUGINS: DescribedPlugins = {
   acl: {
     about: "Admits or refuses consumers by their labels.",
     fields: {
-      allow_labels: "Lists of values, by label. A consumer that has none of them is refused.",
-      deny_labels: "Lists of values, by label. A consumer that has any of them is refused, whatever else it has.",
+      allow_labels: "For each label, the values to admit. A consumer that has none of them is refused.",
+      deny_labels: "For each label, the values to refuse. This wins over `allow_labels`.",
+      "external_user_*": "Has no effect, because acl reads only a consumer's labels.",
       rejected_code: "The status of a refusal.",
       rejected_msg: "The message of a refusal.",
     },
@@ -109,10 +110,12 @@ export const IDENTITY_PLUGINS: DescribedPlugins = {
   csrf: {
     about: "Refuses a write unless it repeats, in a header, a token that only this site's pages can read.",
     fields: {
-      key: "Signs the tokens.",
-      expires: "Seconds for which a token holds. With 0 it never expires, and its cookie ends when the browser closes.",
+      key: "The secret with which tokens are signed.",
+      expires:
+        "Seconds for which a token is valid. With 0 it never expires, and its cookie ends when the browser closes.",
       name: "The name of both the cookie and the header.",
-      bind_to: "Variables, without `$`, that must have the values which they had when the token was issued.",
+      bind_to:
+        "Variables, without `$`. A token is valid only while they have the values that they had when it was issued.",
     },
   },
   "forward-auth": {
@@ -125,10 +128,10 @@ export const IDENTITY_PLUGINS: DescribedPlugins = {
         "Headers to copy from the service's reply to the upstream. The client's own are always removed.",
       client_headers: "Headers to copy from a refusal to the client, besides Content-Type and Content-Encoding.",
       client_headers_on_success:
-        "Headers to copy from an approval to the client. Cookies join the node's, and others replace them.",
+        "Headers to copy from an approval to the client. Cookies are added to the upstream's, and other headers replace the upstream's.",
       extra_headers: "More headers to send to the service. Their values are templates.",
       timeout: "Milliseconds to wait for the service.",
-      max_req_body_size: "With POST, a body of more bytes than this, or than 16 MiB, gets 413.",
+      max_req_body_size: "With POST, the largest body to send, in bytes, up to 16 MiB. A larger one gets 413.",
       allow_degradation: "Lets requests pass while the service cannot be reached.",
       status_on_error: "The status to answer when the service cannot be reached.",
       ...CONNECTION_FIELDS,

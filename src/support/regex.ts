@@ -1,7 +1,7 @@
-import { type AST, RegExpParser } from "@eslint-community/regexpp";
 import { isAnchored, worstCaseSteps } from "./regex/cost.ts";
 import { type Budget, search } from "./regex/matcher.ts";
 import { buildProgram, type Program } from "./regex/program.ts";
+import { type Branches, parsePattern } from "./regex/syntax.ts";
 
 /** PCRE forms that JavaScript accepts but reads as something else. */
 const MISREAD = /\\[AZzhHQRKGe]|\\[px]\{|\[:[a-z]+:\]/;
@@ -12,7 +12,7 @@ const MATCHER_STEPS = 2_000_000;
 const STEPS_PER_CHARACTER = 32;
 
 /** The length up to which no text can keep the runtime's own engine busy for long. */
-function nativeLimit(pattern: AST.Pattern, flags: string, { size }: Program): number {
+function nativeLimit(pattern: Branches, flags: string, { size }: Program): number {
   const perCharacter = Math.min(4 * size + 4, LONGEST_PATTERN);
   let limit = -1;
   for (let length = 8; length <= LONGEST_TEXT; length *= 2) {
@@ -36,7 +36,7 @@ class BoundedRegExp extends RegExp {
     super(source, flags);
     if (/[^dgimsy]/.test(flags)) throw new SyntaxError("a regular expression takes only the flags i, m and s");
     const partFlags = flags.replace(/[dgy]/g, "");
-    const pattern = new RegExpParser().parsePattern(this.source);
+    const pattern = parsePattern(this.source);
     this.#program = buildProgram(pattern, partFlags);
     this.#isAnchored = isAnchored(pattern, flags);
     this.#nativeLimit = nativeLimit(pattern, flags, this.#program);

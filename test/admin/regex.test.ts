@@ -30,18 +30,20 @@ function isValid(source) {
   }
 }
 
+/** The branch that is added never matches, and is too costly for the runtime's engine at any length. */
+const forMatcher = (source, flags) => compileRegex(`${source}|(?:(?:(?:x*)*)*)*y`, flags);
+const matchesOf = (engine, text) =>
+  [...text.matchAll(engine)].map((match) => [match.index, [...match.indices], match.groups, ...match]);
+
 describe("the matcher", () => {
   test("finds what the runtime's engine finds, captures included", async () => {
     const text = fc.string({ unit: fc.constantFrom("a", "a", "b", "A", " ", "\n"), maxLength: 6 });
     const sources = pattern.filter((source) => source.length < 60 && !/name.*name/.test(source) && isValid(source));
     await fc.assert(
       fc.property(sources, fc.constantFrom("", "i", "m", "s"), text, (source, flags, input) => {
-        // The branch that is added never matches, and is too costly for the runtime's engine at any length.
-        const regex = compileRegex(`${source}|(?:(?:(?:x*)*)*)*y`, `dg${flags}`);
-        const describeAll = (engine) =>
-          [...input.matchAll(engine)].map((match) => [match.index, [...match.indices], match.groups, ...match]);
+        const regex = forMatcher(source, `dg${flags}`);
         try {
-          expect(describeAll(regex)).toEqual(describeAll(new RegExp(source, `dg${flags}`)));
+          expect(matchesOf(regex, input)).toEqual(matchesOf(new RegExp(source, `dg${flags}`), input));
         } catch (error) {
           // These two are not linear, and may use up the budget even on a short text.
           fc.pre(!(/\\1|\(\?<[=!]/.test(source) && error.message.includes("too costly")));
@@ -50,6 +52,28 @@ describe("the matcher", () => {
       }),
       { numRuns: 2000 },
     );
+  });
+
+  test.each([
+    ["a{,2}{b}{1,x}]", "a{,2}{b}{1,x}]"],
+    ["a{2,}?a{1}a{0,1}", "aaaaa"],
+    ["[]a|[^]b|[\\](|)]+|[[]", "ab](|)["],
+    ["\\cJ\\c1\\c*[\\c1]", "\n\\c1\\cc\x11"],
+    ["\\x41\\x4\\u0041\\u{2}", "Ax4Auu"],
+    ["\\0\\08\\101\\400\\8\\18", "\0\x008A 08\x018"],
+    ["\\2(a)\\1\\2[(]\\(", "\x02aa\x02(("],
+    ["\\2(a)(b)\\2\\10", "abb\x08"],
+    ["(a)(b)(c)(d)(e)(f)(g)(h)(i)(j)\\10", "abcdefghijj"],
+    ["\\k<a(b)>\\1(?<=b)", "k<ab>b"],
+    ["(?<\\u0061é>b)\\k<a\\u{e9}>", "bb"],
+    ["(?:(?<n>a)|(?<n>b))\\k<n>", "aa ab bb"],
+    ["(?=a)*a(?!b){2}", "ab ac"],
+    ["(?i:a(?-i:b)(?s-i:.c))", "Ab\nc AB\nc"],
+    ["a/\n😀+", "a/\n😀😀"],
+  ])("reads %j as the runtime's engine does", (source, text) => {
+    const expected = matchesOf(new RegExp(source, "dg"), text);
+    expect(expected).not.toEqual([]);
+    expect(matchesOf(forMatcher(source, "dg"), text)).toEqual(expected);
   });
 
   test.each([

@@ -1,4 +1,4 @@
-import type { AST } from "@eslint-community/regexpp";
+import type { Branches, Part } from "./syntax.ts";
 
 /** Upper bounds for a plain backtracking engine: how many ways a part can match, and the steps to try them all. */
 interface Cost {
@@ -8,12 +8,12 @@ interface Cost {
 
 const ONE: Cost = { ways: 1, steps: 1 };
 
-function costOfChoice(alternatives: readonly AST.Alternative[], length: number): Cost {
+function costOfChoice(branches: Branches, length: number): Cost {
   const total = { ways: 0, steps: 0 };
-  for (const { elements } of alternatives) {
+  for (const parts of branches) {
     let ways = 1;
-    for (const element of elements) {
-      const cost = costOf(element, length);
+    for (const part of parts) {
+      const cost = costOf(part, length);
       total.steps += ways * cost.steps;
       ways *= cost.ways;
     }
@@ -23,25 +23,25 @@ function costOfChoice(alternatives: readonly AST.Alternative[], length: number):
   return total;
 }
 
-function costOf(node: AST.Element, length: number): Cost {
-  if (node.type === "Backreference") return { ways: 1, steps: length + 1 };
-  if (node.type === "Quantifier") {
-    const { ways, steps } = costOf(node.element, length);
+function costOf(node: Part, length: number): Cost {
+  if (node.type === "backreference") return { ways: 1, steps: length + 1 };
+  if (node.type === "repetition") {
+    const { ways, steps } = costOf(node.part, length);
     const most = Math.min(node.max, node.min + length);
     const paths = ways ** most;
     return { ways: (most - node.min + 1) * paths, steps: (most + 1) * paths * steps };
   }
-  if (!("alternatives" in node)) return ONE;
-  const cost = costOfChoice(node.alternatives, length);
-  return node.type === "Assertion" ? { ways: 1, steps: cost.steps } : cost;
+  if (!("branches" in node)) return ONE;
+  const cost = costOfChoice(node.branches, length);
+  return node.type === "lookaround" ? { ways: 1, steps: cost.steps } : cost;
 }
 
-export function isAnchored({ alternatives }: AST.Pattern, flags: string): boolean {
-  return !flags.includes("m") && alternatives.every(({ elements }) => elements[0]?.raw === "^");
+export function isAnchored(pattern: Branches, flags: string): boolean {
+  return !flags.includes("m") && pattern.every(([first]) => first?.type === "position" && first.source === "^");
 }
 
 /** No text of `length` characters takes a backtracking engine more steps than this. */
-export function worstCaseSteps(pattern: AST.Pattern, flags: string, length: number): number {
-  const { ways, steps } = costOfChoice(pattern.alternatives, length);
+export function worstCaseSteps(pattern: Branches, flags: string, length: number): number {
+  const { ways, steps } = costOfChoice(pattern, length);
   return (ways + steps) * (isAnchored(pattern, flags) ? 1 : length + 1);
 }

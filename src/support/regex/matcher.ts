@@ -162,7 +162,7 @@ function resultOf({ groups }: Program, text: string, captures: readonly number[]
   const texts = indices.map((span) => span && text.slice(...span));
   let named: Record<string, string | undefined> | undefined;
   for (const [index, { name }] of groups.entries()) {
-    if (name === null) continue;
+    if (name === undefined) continue;
     named ??= Object.create(null) as Record<string, string | undefined>;
     named[name] ??= texts[index + 1];
   }

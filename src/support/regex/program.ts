@@ -1,5 +1,5 @@
-import type { AST } from "@eslint-community/regexpp";
 import { remember } from "../bounded-map.ts";
+import type { Branches, Capture, Group, Part, Repetition } from "./syntax.ts";
 
 const MOST_INSTRUCTIONS = 20_000;
 const DEEPEST_NESTING = 64;
@@ -32,7 +32,7 @@ export interface Program {
   size: number;
   states: number;
   /** The capturing groups in order. */
-  groups: readonly AST.CapturingGroup[];
+  groups: readonly Capture[];
   hasBackreference: boolean;
 }
 
@@ -67,40 +67,33 @@ function positionTest(source: string, flags: string): (text: string, at: number)
   };
 }
 
-function flagsWithin({ modifiers }: AST.Group, flags: string): string {
-  const added = flags + (modifiers?.add.raw ?? "");
-  return [...new Set(added)].filter((flag) => !modifiers?.remove?.raw.includes(flag)).join("");
+function flagsWithin({ flagsOn, flagsOff }: Group, flags: string): string {
+  return [...new Set(flags + flagsOn)].filter((flag) => !flagsOff.includes(flag)).join("");
 }
 
-function groupsIn(node: AST.Node, depth = 0): AST.CapturingGroup[] {
+function groupsIn(node: Part, depth = 1): Capture[] {
   if (depth > DEEPEST_NESTING) throw new SyntaxError("the regular expression is nested too deeply");
-  if (node.type === "Quantifier") return groupsIn(node.element, depth);
-  const elements = "alternatives" in node && node.type !== "ClassStringDisjunction" ? node.alternatives : [];
-  const inner = elements.flatMap((branch) => branch.elements).flatMap((element) => groupsIn(element, depth + 1));
-  return node.type === "CapturingGroup" ? [node, ...inner] : inner;
+  if (node.type === "repetition") return groupsIn(node.part, depth);
+  const inner = "branches" in node ? node.branches.flat().flatMap((part) => groupsIn(part, depth + 1)) : [];
+  return node.type === "capture" ? [node, ...inner] : inner;
 }
-
-const isOneCharacter = ({ type }: AST.Element) => type.startsWith("Character");
 
 /** Builds from the end of the pattern to its start, so that what follows each part is already there. */
 class Builder {
-  readonly groups: AST.CapturingGroup[];
+  readonly groups: Capture[];
   readonly #tests = new Map<string, (code: number) => boolean>();
   size = 0;
   states = 0;
   hasBackreference = false;
 
-  constructor(pattern: AST.Pattern) {
-    this.groups = groupsIn(pattern);
+  constructor(pattern: Branches) {
+    this.groups = pattern.flat().flatMap((part) => groupsIn(part));
   }
 
-  choice(alternatives: readonly AST.Alternative[], mode: Mode, next: Instruction): Instruction {
-    return alternatives
-      .map(({ elements }) =>
-        (mode.step === 1 ? elements.toReversed() : elements).reduce(
-          (rest, element) => this.#element(element, mode, rest),
-          next,
-        ),
+  choice(branches: Branches, mode: Mode, next: Instruction): Instruction {
+    return branches
+      .map((parts) =>
+        (mode.step === 1 ? parts.toReversed() : parts).reduce((rest, part) => this.#part(part, mode, rest), next),
       )
       .reduceRight((otherwise, branch) => this.#fork(mode, branch, otherwise));
   }
@@ -117,61 +110,64 @@ class Builder {
     return { op: "fork", state, next, otherwise };
   }
 
-  #slotOf(group: AST.CapturingGroup): number {
+  #slotOf(group: Capture): number {
     return 2 * (this.groups.indexOf(group) + 1);
   }
 
-  #element(node: AST.Element, mode: Mode, next: Instruction): Instruction {
+  #part(node: Part, mode: Mode, next: Instruction): Instruction {
     this.#count();
     const { flags, step } = mode;
     switch (node.type) {
-      case "Group":
-        return this.choice(node.alternatives, { ...mode, flags: flagsWithin(node, flags) }, next);
-      case "CapturingGroup": {
+      case "group":
+        return this.choice(node.branches, { ...mode, flags: flagsWithin(node, flags) }, next);
+      case "capture": {
         const slot = this.#slotOf(node);
         const [first, last] = step === 1 ? [slot, slot + 1] : [slot + 1, slot];
         return {
           op: "save",
           slot: first,
-          next: this.choice(node.alternatives, mode, { op: "save", slot: last, next }),
+          next: this.choice(node.branches, mode, { op: "save", slot: last, next }),
         };
       }
-      case "Quantifier":
-        return this.#quantifier(node, mode, next);
-      case "Backreference": {
+      case "repetition":
+        return this.#repetition(node, mode, next);
+      case "backreference": {
         this.hasBackreference = true;
-        const groups = [node.resolved].flat().map((group) => this.#slotOf(group));
+        const meant = this.groups.filter(({ name }, index) => node.to === name || node.to === index + 1);
+        const groups = meant.map((group) => this.#slotOf(group));
         return { op: "repeat", groups, ignoreCase: flags.includes("i"), step, next };
       }
-      case "Assertion": {
-        if (!("alternatives" in node)) return { op: "assert", holds: positionTest(node.raw, flags), next };
-        const inner: Mode = { flags, step: node.kind === "lookahead" ? 1 : -1, open: 0 };
-        return { op: "look", body: this.choice(node.alternatives, inner, ACCEPT), negate: node.negate, next };
+      case "position":
+        return { op: "assert", holds: positionTest(node.source, flags), next };
+      case "lookaround": {
+        const inner: Mode = { flags, step: node.isBehind ? -1 : 1, open: 0 };
+        return { op: "look", body: this.choice(node.branches, inner, ACCEPT), negate: node.negate, next };
       }
-      default: {
-        const source = node.type === "Character" ? `\\u${node.value.toString(16).padStart(4, "0")}` : node.raw;
+      case "character": {
+        const { source } = node;
         const accepts = remember(this.#tests, `${flags}/${source}`, () => characterTest(source, flags));
         return { op: "take", accepts, step, next };
       }
     }
   }
 
-  #quantifier({ element, min, max, greedy }: AST.Quantifier, mode: Mode, next: Instruction): Instruction {
-    const slots = groupsIn(element).map((group) => this.#slotOf(group));
+  #repetition({ part, min, max, greedy }: Repetition, mode: Mode, next: Instruction): Instruction {
+    const slots = groupsIn(part).map((group) => this.#slotOf(group));
     const once = (within: Mode, then: Instruction) =>
       slots.reduce(
         (rest, slot): Instruction => {
           this.#count();
           return { op: "forget", slot, next: rest };
         },
-        this.#element(element, within, then),
+        this.#part(part, within, then),
       );
     const optional = (then: Instruction | undefined) => {
       const fork = this.#fork(mode, next, next);
       const after = then ?? fork;
-      fork[greedy ? "next" : "otherwise"] = isOneCharacter(element)
-        ? once(mode, after)
-        : { op: "enter", next: once({ ...mode, open: mode.open + 1 }, { op: "leave", next: after }) };
+      fork[greedy ? "next" : "otherwise"] =
+        part.type === "character"
+          ? once(mode, after)
+          : { op: "enter", next: once({ ...mode, open: mode.open + 1 }, { op: "leave", next: after }) };
       return fork;
     };
     let rest = next;
@@ -183,9 +179,9 @@ class Builder {
 }
 
 /** `flags` holds only those that change what a part matches: i, m and s. */
-export function buildProgram(pattern: AST.Pattern, flags: string): Program {
+export function buildProgram(pattern: Branches, flags: string): Program {
   const builder = new Builder(pattern);
-  const start = builder.choice(pattern.alternatives, { flags, step: 1, open: 0 }, ACCEPT);
+  const start = builder.choice(pattern, { flags, step: 1, open: 0 }, ACCEPT);
   const { size, states, groups, hasBackreference } = builder;
   return { start, size, states, groups, hasBackreference };
 }

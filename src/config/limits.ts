@@ -5,7 +5,7 @@ export const LIMITS = {
   resourceBytes: 1.5 * MiB,
   /** Below KV's 25 MiB, and small enough for an isolate to hold two revisions while it changes over. */
   configurationBytes: 16 * MiB,
-  /** Parsing YAML takes about a hundred times its size in memory. */
+  /** Parsing YAML takes many times its size in memory. */
   yamlBytes: 0.5 * MiB,
   jsonDepth: 32,
   valuesPerResource: 100_000,

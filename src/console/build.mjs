@@ -2,12 +2,13 @@ import { randomUUID } from "node:crypto";
 import { mkdir, readFile, rename, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { brotliCompressSync, brotliDecompressSync } from "node:zlib";
 import { build } from "esbuild";
 
 const HERE = fileURLToPath(new URL(".", import.meta.url));
 const OUTPUTS = { "main.tsx": "script.txt", "styles/index.css": "style.txt" };
 
-/** Bundles the browser code into the text files that the Worker imports. */
+/** Bundles the browser code into the text files that the Worker imports: Brotli in base64, to keep the Worker small. */
 export async function buildConsole() {
   await mkdir(join(HERE, "dist"), { recursive: true });
   for (const [entry, output] of Object.entries(OUTPUTS)) {
@@ -29,9 +30,12 @@ export async function buildConsole() {
  * @param {string} text
  */
 async function replaceIfChanged(path, text) {
-  if (text === (await readFile(path, "utf8").catch(() => undefined))) return;
+  const held = await readFile(path, "utf8")
+    .then((packed) => brotliDecompressSync(Buffer.from(packed, "base64")).toString())
+    .catch(() => undefined);
+  if (text === held) return;
   const draft = `${path}.${randomUUID()}`;
-  await writeFile(draft, text);
+  await writeFile(draft, brotliCompressSync(text).toString("base64"));
   await rename(draft, path);
 }
 

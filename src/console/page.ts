@@ -1,6 +1,11 @@
 import { createHash } from "node:crypto";
-import script from "./dist/script.txt";
-import style from "./dist/style.txt";
+import { brotliDecompressSync } from "node:zlib";
+import { fromBase64, toText } from "../http/bytes.ts";
+import packedScript from "./dist/script.txt";
+import packedStyle from "./dist/style.txt";
+
+const unpack = (packed: string) => toText(brotliDecompressSync(fromBase64(packed)));
+const [script, style] = [unpack(packedScript), unpack(packedStyle)];
 
 const ICON =
   "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 24 24'%3E%3Cpath d='M2 12h5l3-8 4 16 3-8h5' fill='none' stroke='%233b82f6' stroke-width='3' stroke-linejoin='round'/%3E%3C/svg%3E";

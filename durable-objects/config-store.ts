@@ -9,6 +9,7 @@ import { Reencryption } from "../src/config/store/reencryption.ts";
 import { isSameVersion, type Version } from "../src/config/version.ts";
 import type { Env } from "../src/env.ts";
 import { healthObject } from "../src/health/client.ts";
+import { type Bookmark, type Bulletin, Journal, type JournalApi } from "../src/health/journal.ts";
 import { StoreDesk } from "../src/pulse/cargo/store-desk.ts";
 import type { StorePulse, StorePulseApi } from "../src/pulse/contract.ts";
 import { withDeadline } from "../src/support/waiting.ts";
@@ -19,7 +20,7 @@ import { Alarm } from "./alarm.ts";
 const FIRST_REVIEW_PATIENCE = 1000;
 
 /** Puts every configuration write in one order, and publishes the result. There is one per gateway. */
-export class ConfigStore extends DurableObject<Env> implements StoreApi, StorePulseApi {
+export class ConfigStore extends DurableObject<Env> implements StoreApi, StorePulseApi, JournalApi {
   readonly #ledger = new Ledger(this.ctx.storage, deploymentOf(this.env), Date.now());
   readonly #alarm = new Alarm(this.ctx.storage);
   readonly #publisher = new Publisher(this.#ledger, {
@@ -30,6 +31,7 @@ export class ConfigStore extends DurableObject<Env> implements StoreApi, StorePu
 
   readonly #reencryption = new Reencryption(this.#ledger, keyringOf(this.env));
   readonly #desk = new StoreDesk(this.env);
+  #openedJournal: Journal | undefined;
   #firstReview: Promise<void> | undefined;
 
   async commit(commit: Commit) {
@@ -93,6 +95,14 @@ export class ConfigStore extends DurableObject<Env> implements StoreApi, StorePu
     return this.#serve(({ revision, checkers }) => ({ revision, list: checkers.list(name) }));
   }
 
+  async noteHealth(bulletin: Bulletin) {
+    this.#journal.note(bulletin, Date.now());
+  }
+
+  healthNews(since?: Bookmark) {
+    return this.#serve(({ revision }) => ({ revision, ...this.#journal.news(since, Date.now()) }));
+  }
+
   override alarm(): Promise<void> {
     return this.#alarm.ring(
       async () => {
@@ -103,6 +113,12 @@ export class ConfigStore extends DurableObject<Env> implements StoreApi, StorePu
       },
       () => this.#publisher.nextWorkAt(),
     );
+  }
+
+  /** Made on first use, because it creates its table. */
+  get #journal(): Journal {
+    this.#openedJournal ??= new Journal(this.ctx.storage);
+    return this.#openedJournal;
   }
 
   /** Every call first applies `ttl`, and leaves the alarm set for whatever is still to do. */

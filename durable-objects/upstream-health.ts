@@ -2,10 +2,11 @@ import { DurableObject } from "cloudflare:workers";
 import type { CheckerSettings } from "../src/config/owned-upstreams.ts";
 import type { Env } from "../src/env.ts";
 import { Checker } from "../src/health/checker/checker.ts";
+import { Herald } from "../src/health/checker/herald.ts";
 import { runProbe } from "../src/health/checker/probe.ts";
 import { CheckerStorage } from "../src/health/checker/storage.ts";
 import { postTransition } from "../src/health/checker/webhook.ts";
-import { regionalObject } from "../src/health/client.ts";
+import { callJournal, regionalObject } from "../src/health/client.ts";
 import type { HealthApi, NodeCommand, SyncRequest } from "../src/health/contract.ts";
 import type { RegionApi, RegionRequest } from "../src/health/probe-contract.ts";
 import { Panel } from "../src/health/regions/panel.ts";
@@ -21,6 +22,11 @@ export class UpstreamHealth extends DurableObject<Env> implements HealthApi, Reg
   readonly #alarm = new Alarm(this.ctx.storage);
   readonly #panel = new Panel((name, region) => regionalObject(this.env, name, region));
   readonly #vantage = new Vantage((target, signal, region) => runProbe(target, this.env, signal, region));
+  readonly #herald = new Herald({
+    now: () => Date.now(),
+    send: (bulletin) => callJournal(this.env, (journal) => journal.noteHealth(bulletin)),
+    inBackground: (work) => this.ctx.waitUntil(work),
+  });
   #opened: Checker | undefined;
 
   configure(settings: CheckerSettings) {
@@ -57,6 +63,7 @@ export class UpstreamHealth extends DurableObject<Env> implements HealthApi, Reg
           ? this.#panel.probe(target, target.active.regions, signal)
           : runProbe(target, this.env, signal),
       deliver: (event, settings) => postTransition(event, settings, this.env),
+      tell: (name, happening) => this.#herald.tell(name, happening),
       inBackground: (work) => {
         const armed = work.finally(() => this.#keepAlarm());
         this.ctx.waitUntil(armed.catch((error) => logProblem("health_round_failed", { cause: describeError(error) })));

@@ -44,7 +44,7 @@ export function createGateway({ plugins = [] }: GatewayOptions = {}): Gateway {
   const isolate = new Isolate(new Plugins(plugins, BUILTIN_PLUGINS));
 
   const adminApi = lazily(async () => (await import("./admin/app.ts")).createAdminApp(isolate));
-  const consolePages = lazily(async () => (await import("./console/app.ts")).createConsoleApp(isolate.plugins));
+  const consolePages = lazily(async () => (await import("./console/app.ts")).createConsoleApp(isolate));
 
   async function routeOrControlApi(c: GatewayContext): Promise<Response> {
     let isUnrouted = false;

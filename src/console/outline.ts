@@ -6,7 +6,14 @@ import type { Upstream } from "../config/schemas/upstream.ts";
 import { rulesOf } from "../health/verdict/rules.ts";
 import type { PluginRegistry } from "../pipeline/registry.ts";
 import { type JsonObject, valueAt } from "../support/json.ts";
-import type { Outline, PluginOutline, RouteOutline, UpstreamOutline } from "./contract.ts";
+import type {
+  ConsumerOutline,
+  Outline,
+  PluginOutline,
+  RouteOutline,
+  ServiceOutline,
+  UpstreamOutline,
+} from "./contract.ts";
 
 interface PluginUse {
   name: string;
@@ -42,6 +49,7 @@ function outlineUpstream({ name, upstream }: OwnedUpstream, { id, value }: Store
     balancer: upstream.type ?? "roundrobin",
     judgedBy: judgeOf(upstream),
     createdAt: Number(value.create_time ?? 0) * 1000,
+    scheme: upstream.scheme ?? "http",
     nodes: nodes.map((node) => ({
       id: node.id,
       kind: node.function ? kindOf(node.function) : "server",
@@ -83,12 +91,15 @@ function upstreamsOfPlugin({ name, config, holder }: PluginUse, registry: Plugin
   return [...inline.map((owned) => owned.name), ...(named ?? []).map(keyOf)];
 }
 
+function targetsOf(own: string | undefined, plugins: PluginUse[], registry: PluginRegistry): string[] {
+  const ofPlugins = plugins.filter((use) => !isDisabled(use)).flatMap((use) => upstreamsOfPlugin(use, registry));
+  return [...new Set([...(listOf(own) ?? []), ...ofPlugins])];
+}
+
 function outlineRoute(route: RecordOf<"routes">, configuration: Configuration, registry: PluginRegistry): RouteOutline {
   const { value } = route;
   const service = configuration.get("services", value.service_id ?? "");
   const plugins = pluginsOf([route, configuration.get("plugin_configs", value.plugin_config_id ?? ""), service]);
-  const running = plugins.filter((use) => !isDisabled(use));
-  const upstream = upstreamNamedBy(route) ?? upstreamNamedBy(service);
   return {
     id: route.id,
     name: value.name,
@@ -98,16 +109,44 @@ function outlineRoute(route: RecordOf<"routes">, configuration: Configuration, r
     uris: value.uris ?? listOf(value.uri) ?? [],
     conditional: Boolean(value.vars?.length || value.remote_addr || value.remote_addrs),
     plugins: plugins.map((use) => outlinePlugin(use, route)),
-    upstreams: [
-      ...new Set([...(listOf(upstream) ?? []), ...running.flatMap((use) => upstreamsOfPlugin(use, registry))]),
-    ],
-    functions: running
-      .filter(({ name }) => Object.hasOwn(NODE_KINDS, name))
+    service: value.service_id?.toString(),
+    upstreams: targetsOf(upstreamNamedBy(route) ?? upstreamNamedBy(service), plugins, registry),
+    functions: plugins
+      .filter((use) => !isDisabled(use) && Object.hasOwn(NODE_KINDS, use.name))
       .map(({ name, config }) => ({ [name]: config }) as NodeFunction)
       .map((target) => ({ id: functionId(target), kind: kindOf(target) }))
       // A plugin of the user's that has taken one of these names may name no function.
       .filter(({ id }) => id !== ""),
   };
+}
+
+function outlineService(service: RecordOf<"services">, registry: PluginRegistry): ServiceOutline {
+  const plugins = pluginsOf([service]);
+  return {
+    id: service.id,
+    name: service.value.name,
+    hosts: service.value.hosts ?? [],
+    plugins: plugins.map((use) => outlinePlugin(use, service)),
+    upstreams: targetsOf(upstreamNamedBy(service), plugins, registry),
+  };
+}
+
+function outlineConsumers(configuration: Configuration): ConsumerOutline[] {
+  const credentials = Map.groupBy(configuration.all("credentials").values(), ({ id }) => id.split("/")[0]);
+  return [...configuration.all("consumers").values()].map((consumer) => {
+    const group = consumer.value.group_id?.toString();
+    const plugins = pluginsOf([consumer, configuration.get("consumer_groups", group ?? "")]);
+    return {
+      username: consumer.id,
+      description: consumer.value.desc,
+      group,
+      plugins: plugins.map((use) => outlinePlugin(use, consumer)),
+      credentials: (credentials.get(consumer.id) ?? []).map(({ id, value }) => ({
+        id: id.slice(id.lastIndexOf("/") + 1),
+        plugin: Object.keys(value.plugins ?? {})[0],
+      })),
+    };
+  });
 }
 
 /** Only names and addresses leave the Worker, so no credential reaches the browser with either key. */
@@ -118,6 +157,8 @@ export function outlineOf(configuration: Configuration, registry: PluginRegistry
     revision: configuration.revision,
     upstreams: records.flatMap((record) => upstreamsOwnedBy(record).map((owned) => outlineUpstream(owned, record))),
     routes: [...configuration.all("routes").values()].map((route) => outlineRoute(route, configuration, registry)),
+    services: [...configuration.all("services").values()].map((service) => outlineService(service, registry)),
+    consumers: outlineConsumers(configuration),
     globalPlugins: pluginsOf(configuration.all("global_rules").values()).map((use) => outlinePlugin(use)),
   };
 }

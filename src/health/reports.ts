@@ -82,18 +82,31 @@ export async function readChecker(
   }
 }
 
-/** Every configured checker. An object that fails spoils only its own entry. */
-export async function readAllCheckers(
-  env: Env,
-  views: LocalViews,
-): Promise<{ revision: number; reports: CheckerReport[] }> {
-  const { revision, list } = await callStore(env, (store) => store.checkers());
+/** An object that fails spoils only its own entry. */
+function readEach(env: Env, list: readonly CheckerSettings[], views: LocalViews): Promise<CheckerReport[]> {
   const giveUpAt = Date.now() + LIST_PATIENCE;
-  const reports = await mapPooled([...list.entries()], async ([index, settings]) => {
+  return mapPooled([...list.entries()], async ([index, settings]) => {
     const unread = (error: string) => ({ ...heading(settings), running: false, nodes: [], events: [], error });
     if (index >= MOST_OBJECTS_ASKED || Date.now() > giveUpAt)
       return unread("too many checkers for one request; ask for this one by name");
     return readChecker(env, settings, views).catch((error: unknown) => unread(describeError(error)));
   });
-  return { revision, reports };
+}
+
+export async function readAllCheckers(
+  env: Env,
+  views: LocalViews,
+): Promise<{ revision: number; reports: CheckerReport[] }> {
+  const { revision, list } = await callStore(env, (store) => store.checkers());
+  return { revision, reports: await readEach(env, list, views) };
+}
+
+/** A name that has no checker is passed over. */
+export async function readNamedCheckers(env: Env, names: string[], views: LocalViews): Promise<CheckerReport[]> {
+  const found = await mapPooled(names, (name) => callStore(env, (store) => store.checkers(name)));
+  return readEach(
+    env,
+    found.flatMap(({ list }) => list),
+    views,
+  );
 }

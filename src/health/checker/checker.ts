@@ -6,6 +6,7 @@ import { isReordered } from "../verdict/leaders.ts";
 import { withReturnTime } from "../verdict/node-health.ts";
 import { rulesOf } from "../verdict/rules.ts";
 import { FleetTraffic } from "./fleet-traffic.ts";
+import type { Happening } from "./herald.ts";
 import { Judge } from "./judge.ts";
 import { type Deliver, Notifier } from "./notifier.ts";
 import { type ProbeResult, Prober, type ProberPorts } from "./prober.ts";
@@ -23,6 +24,7 @@ const MANY_NODES = 20;
 export interface CheckerPorts extends ProberPorts {
   storage: CheckerStorage;
   deliver: Deliver;
+  tell?(name: string, happening: Happening): void;
 }
 
 const contentOf = (settings: CheckerSettings | undefined) =>
@@ -144,8 +146,9 @@ export class Checker {
     for (const node of this.#state.nodes) node.health = withSeparateEvidence(node.health, Boolean(rules?.probing));
     this.#roster =
       rules &&
-      new Roster(this.#state, rules, () => {
+      new Roster(this.#state, rules, (happening) => {
         this.#unsaved = "state";
+        if (happening) this.#ports.tell?.(settings.name, happening);
       });
     this.#judge = this.#roster && new Judge(this.#roster, this.#traffic, (now) => now < this.#probingUntil());
     this.#prober.follow(settings, rules);

@@ -5,6 +5,7 @@ import { disputedUntil, type HeardWitness, patienceFor, type Witness } from "../
 import { isUp } from "../verdict/machine.ts";
 import { latestOf, Recollection } from "../verdict/recollection.ts";
 import type { Rules } from "../verdict/rules.ts";
+import { sourcesOf } from "../verdict/sources.ts";
 import { afterTraffic, convicted, isDoubted, type TrafficEvidence, uncharged } from "../verdict/traffic.ts";
 import type { Mark } from "../verdict/traits.ts";
 
@@ -82,13 +83,19 @@ export class FleetTraffic {
   /** Takes a charged node out once the fleet agrees, and drops a charge that it does not agree with. */
   decide(node: string, evidence: TrafficEvidence, rules: Rules, now: number, isProbed: boolean): TrafficEvidence {
     const decisionAt = this.decisionAt(node, evidence);
-    if (decisionAt === undefined) return evidence;
+    const { charge } = evidence;
+    if (decisionAt === undefined || !charge) return evidence;
     const life = Math.max(CHARGE_LIFE, ...Array.from(this.#witnesses.values(), patienceFor));
-    if (now - latestOf(evidence.charge?.failures ?? []) > life && decisionAt > 0) return uncharged(evidence);
+    if (now - latestOf(charge.failures) > life && decisionAt > 0) return uncharged(evidence);
     if (now < decisionAt) return evidence;
     // What other isolates have said since the charge was made may explain it.
     const seen = this.#recollection.around(node, evidence.recoveredAt);
     const isExplained = seen.run.length > 0 && isConfined(seen, now);
-    return isExplained ? uncharged(evidence) : convicted(evidence, rules, now, isProbed);
+    if (isExplained) return uncharged(evidence);
+    const witnesses = [...this.#witnesses.values()].filter(
+      (witness) => witness.isolate !== FORGOTTEN && now - witness.heardAt <= patienceFor(witness),
+    );
+    const sources = sourcesOf([...charge.failures, ...seen.run], witnesses);
+    return convicted({ ...evidence, charge: { ...charge, sources } }, rules, now, isProbed);
   }
 }

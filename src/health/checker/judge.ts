@@ -10,6 +10,7 @@ import {
   withoutStaleDoubt,
 } from "../verdict/node-health.ts";
 import { ejectionLength, findOutlier, mostOut, nextStrike } from "../verdict/outliers.ts";
+import { sourcesOf } from "../verdict/sources.ts";
 import { disproves, isDoubted, restored, sharesCharge } from "../verdict/traffic.ts";
 import type { FleetTraffic } from "./fleet-traffic.ts";
 import type { Roster } from "./roster.ts";
@@ -124,7 +125,8 @@ export class Judge {
       const finding = isUp(node.health.status) && node.override === null && findOutlier(own, peers, checks);
       if (!finding || this.#room() <= 0) continue;
       const strikes = nextStrike(node.health, checks, now);
-      const outliers = { strikes, returnsAt: now + ejectionLength(strikes, checks) };
+      const comparison = { finding, sources: sourcesOf(own) };
+      const outliers = { strikes, returnsAt: now + ejectionLength(strikes, checks), comparison };
       this.#set(node, withEvidence(node.health, { outliers }, now), `outlier: ${finding}`, now);
     }
   }
@@ -151,7 +153,8 @@ export class Judge {
     if (checks && isUp(node.health.status) && !isUp(health.status)) {
       const strikes = nextStrike(node.health, checks, now);
       const returnsAt = strikes > 1 ? now + ejectionLength(strikes, checks) : health.outliers.returnsAt;
-      next = withEvidence(health, { outliers: { strikes, returnsAt } }, now);
+      const comparison = health.outliers.returnsAt === null ? undefined : health.outliers.comparison;
+      next = withEvidence(health, { outliers: { strikes, returnsAt, comparison } }, now);
       this.#samples?.forget(node.id);
     }
     this.#roster.change(node, { health: next }, cause, now);

@@ -4,6 +4,7 @@ import { isUp } from "../verdict/machine.ts";
 import { holdsOf } from "../verdict/node-health.ts";
 import type { Rules } from "../verdict/rules.ts";
 import { isDoubted } from "../verdict/traffic.ts";
+import type { Happening } from "./herald.ts";
 import { availabilityOf, type CheckerState, recordTransition } from "./state.ts";
 
 function verdictOf(node: NodeRecord): NodeVerdict {
@@ -29,9 +30,9 @@ export class Roster {
   readonly rules: Rules;
   readonly #state: CheckerState;
   readonly #byId: ReadonlyMap<string, NodeRecord>;
-  readonly #onChange: () => void;
+  readonly #onChange: (happening: Happening | undefined) => void;
 
-  constructor(state: CheckerState, rules: Rules, onChange: () => void) {
+  constructor(state: CheckerState, rules: Rules, onChange: (happening: Happening | undefined) => void) {
     this.rules = rules;
     this.#state = state;
     this.#byId = new Map(state.nodes.map((node) => [node.id, node]));
@@ -51,12 +52,14 @@ export class Roster {
     const { health = node.health, override = node.override } = update;
     if (health === node.health && override === node.override) return;
     const from = availabilityOf(node);
+    const to = availabilityOf({ health, override });
+    const beginsToFail = node.health.status === "healthy" && health.status !== "healthy";
+    const lesser = override !== node.override ? "override" : beginsToFail ? "doubt" : undefined;
+    const transition = from === to ? undefined : { node: node.id, from, to, cause, time: now };
     Object.assign(node, { health, override });
-    this.#onChange();
-    const to = availabilityOf(node);
-    if (from === to) return;
-    const notifies = this.rules.checks.notify !== undefined;
-    recordTransition(this.#state, node, { node: node.id, from, to, cause, time: now }, notifies);
+    this.#onChange(transition ?? lesser);
+    if (!transition) return;
+    recordTransition(this.#state, node, transition, this.rules.checks.notify !== undefined);
     this.#chooseLeaders();
   }
 

@@ -1,6 +1,7 @@
 import { MEMORY } from "./confinement.ts";
 import { count, isUp, NO_COUNTS, type Outcome, type Status, type Tally } from "./machine.ts";
 import { type Rules, thresholdsOf } from "./rules.ts";
+import type { Sources } from "./sources.ts";
 import { afterMending, NO_TRAFFIC, restored, type TrafficEvidence } from "./traffic.ts";
 
 // These functions give the same object back when nothing changed. Times are epoch milliseconds.
@@ -15,6 +16,8 @@ export interface Ejection {
   returnsAt: number | null;
   /** How often it has gone out without a long spell of health in between. */
   strikes: number;
+  /** How it stood out from its peers. Absent when it is held only for going out again. */
+  comparison?: { finding: string; sources: Sources } | undefined;
 }
 
 /** Each kind of evidence can hold a node out, and none can overrule another. */

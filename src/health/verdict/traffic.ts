@@ -1,6 +1,7 @@
 import { count, type Failure, isUp, NO_COUNTS, type Outcome, type Tally } from "./machine.ts";
 import { latestOf } from "./recollection.ts";
 import type { Rules } from "./rules.ts";
+import type { Sources } from "./sources.ts";
 import { type Mark, predicts, type Traits } from "./traits.ts";
 
 // These functions give the same object back when nothing changed. Times are epoch milliseconds.
@@ -16,7 +17,7 @@ export interface TrafficEvidence extends Tally {
   /** The window policy's run of failures. */
   run: { since: number; length: number } | null;
   /** The failures that reached a threshold. The node is out by them, or will be unless other isolates disagree. */
-  charge: { kind: Failure; failures: Mark[] } | null;
+  charge: { kind: Failure; failures: Mark[]; sources?: Sources } | null;
 }
 
 /** `times` alike attempts in a row, the last of which began at `startedAt`. */

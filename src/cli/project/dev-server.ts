@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
+import { createInterface } from "node:readline";
 import { CommandError, codeOf } from "../command-error.ts";
 import { writeLocalNotes } from "./local-notes.ts";
 import { exitCodeOf, OFFLINE, spawnWrangler } from "./wrangler.ts";
@@ -33,16 +34,20 @@ export async function gatewayPort(): Promise<number> {
   }
 }
 
-/** Runs the project's Worker under `wrangler dev`, offline and on loopback, until this process is told to stop. */
-export function startDevServer(projectDir: string, port: number, args: string[] = []): DevServer {
+/**
+ * Runs the project's Worker under `wrangler dev`, offline and on loopback, until this process is told to stop.
+ * Lines of its standard output that match `omit` are not shown.
+ */
+export function startDevServer(projectDir: string, port: number, args: string[] = [], omit?: RegExp): DevServer {
   const url = `http://127.0.0.1:${port}`;
   writeLocalNotes(projectDir, { url });
   const loopback = ["--ip", "127.0.0.1", "--port", String(port), "--inspector-ip", "127.0.0.1"];
   const child = spawnWrangler(projectDir, ["dev", "--define", "PULSEGATE_DEV:true", ...loopback, ...args], {
     env: OFFLINE,
     // Without the keyboard, wrangler leaves the terminal alone and Ctrl-C stays a signal.
-    stdio: ["ignore", "inherit", "inherit", "ipc"],
+    stdio: ["ignore", omit ? "pipe" : "inherit", "inherit", "ipc"],
   });
+  if (child.stdout) createInterface(child.stdout).on("line", (line) => omit?.test(line) || console.log(line));
 
   let stopping = false;
   function stop(): void {

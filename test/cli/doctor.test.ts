@@ -97,3 +97,17 @@ describe("on a gateway that lacks them", () => {
     expect(await doctor(gateway)).toMatchObject({ code: 1, problems: [expect.stringContaining("no ADMIN_KEY")] });
   });
 });
+
+describe("on a gateway without the RELAY binding", () => {
+  const gateway = useGateway({ relays: false });
+
+  test("it says that traffic totals need it, and how to add it", async () => {
+    const { code, findings } = await doctor(gateway);
+    expect(findings).toContainEqual({
+      level: "note",
+      message: expect.stringMatching(/RELAY is missing, so no traffic totals are kept.*\/v1\/traffic/),
+      advice: expect.stringContaining('name = "RELAY" and class_name = "Relay"'),
+    });
+    expect(code).toBe(0);
+  });
+});

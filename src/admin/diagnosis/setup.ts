@@ -52,6 +52,9 @@ export function bindingFindings(env: Bindings): Finding[] {
   if (hasMethod(env.RELAY, "getByName")) return required;
   return [
     ...required,
-    note("The optional binding RELAY is missing, so no traffic totals are kept.", addObject("RELAY", "Relay")),
+    note(
+      "The optional binding RELAY is missing, so no traffic totals are kept. /v1/traffic and the console's charts need them.",
+      addObject("RELAY", "Relay"),
+    ),
   ];
 }

@@ -4,6 +4,7 @@ import { copyWhileSent } from "../http/body-copy.ts";
 import { readDecodedBody } from "../http/decoded-body.ts";
 import { LARGEST_HELD_BODY, RequestBody, tooLargeToHold } from "../http/request-body.ts";
 import type {
+  AttemptListener,
   Caller,
   CredentialPlace,
   EndListener,
@@ -48,6 +49,7 @@ export class RequestExchange extends RequestContext implements Exchange {
   gatewayRole: Exchange["gatewayRole"];
   /** Set once a plugin has asked to hear of it. */
   end: ResponseEnd | undefined;
+  observers: AttemptListener[] | undefined;
   #hasLentMemory = false;
   #state: Map<unknown, unknown> | undefined;
 
@@ -93,6 +95,10 @@ export class RequestExchange extends RequestContext implements Exchange {
   onEnd(listener: EndListener): void {
     this.end ??= new ResponseEnd(this);
     this.end.listen(listener);
+  }
+
+  onAttempt(listener: AttemptListener): void {
+    this.observers = [...(this.observers ?? []), listener];
   }
 
   readBody(limit: number): Promise<Uint8Array | undefined> {

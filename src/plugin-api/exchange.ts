@@ -44,6 +44,17 @@ export interface EndedAttempt {
   readonly endedAt: number;
 }
 
+/** The status of a node's reply, or why none came. `cancelled` is no fault of the node's, as when a rival hedge won. */
+export type AttemptOutcome =
+  | { status: number; failure?: undefined }
+  | { status?: undefined; failure: "connection" | "timeout" | "malformed" | "credentials" | "cancelled" };
+
+/** `headers` go to this attempt alone. A function that it returns is called when the reply's headers come, or none will. */
+export type AttemptListener = (attempt: {
+  readonly node: string;
+  readonly headers: HeaderList;
+}) => ((outcome: AttemptOutcome) => void) | undefined;
+
 /** Where in a request a credential can be. */
 export interface CredentialPlace {
   readonly in: "header" | "query" | "cookie";
@@ -113,6 +124,8 @@ export interface Exchange extends RequestView {
    * Ask before the handler returns. It makes a large body about twice as dear to pass on.
    */
   onEnd(listener: EndListener): void;
+  /** Calls `listener` just before each call of a node or function, retries and hedges too. */
+  onAttempt(listener: AttemptListener): void;
 
   /** The whole body, or undefined when it is longer than `limit` bytes. The upstream still receives it. */
   readBody(limit: number): Promise<Uint8Array | undefined>;

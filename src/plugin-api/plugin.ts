@@ -83,6 +83,8 @@ export interface Plugin<
   /** It also parses what is stored, so it must never become stricter. A new check belongs in `review`. */
   schema: Schema;
   metadataSchema?: MetadataSchema;
+  /** It does nothing without its metadata, so a write that uses it is warned when there is none. */
+  needsMetadata?: boolean;
   /** Makes it an authentication plugin: on a consumer it takes this schema, and `identityField` must be unique. */
   consumer?: { schema: ConsumerSchema; identityField: string };
   /** Dotted paths, in the configuration or the metadata, of strings to encrypt and mask. `*` stands for any key. */
@@ -105,9 +107,11 @@ export interface Plugin<
     handle(exchange: Exchange, metadata: z.output<MetadataSchema> | undefined): Answer | Promise<Answer>;
   };
 
-  // These four are given a valid configuration as it was written: it has no defaults, and a string may be a reference.
+  // These five are given a valid configuration as it was written: it has no defaults, and a string may be a reference.
   /** Checks for writes alone. It must be the object's own field, so that no method of a class is taken for it. */
   review?(config: z.input<Schema>): Remark[];
+  /** The same for its metadata. */
+  reviewMetadata?(metadata: z.input<MetadataSchema>): Remark[];
   /** Resources that it names, which must exist and cannot then be deleted. */
   references?(config: z.input<Schema>): { kind: "upstreams"; id: string }[];
   /** Where it holds upstreams, so that they are validated and get their health checks. */

@@ -33,6 +33,7 @@ export const BUILTIN_PLUGINS: PluginLoaders = {
   "limit-count": async () => (await import("./limits/limit-count.ts")).limitCount,
   "limit-req": async () => (await import("./limits/limit-req.ts")).limitReq,
   workflow: async () => (await import("./limits/workflow.ts")).workflow,
+  opentelemetry: async () => (await import("./logging/opentelemetry/opentelemetry.ts")).opentelemetry,
   prometheus: async () => (await import("./logging/prometheus.ts")).prometheus,
   "request-id": async () => (await import("./logging/request-id.ts")).requestId,
   "error-page": async () => (await import("./rewriting/error-page.ts")).errorPage,

@@ -54,6 +54,11 @@ export function serverPortOf({ authority, scheme }: RequestTarget): string {
   return splitAuthority(authority).port || (scheme === "https" ? "443" : "80");
 }
 
+/** Reads the traceparent on its way to the node, which the opentelemetry plugin makes the gateway's own. */
+function traceparentPart(group: number): Variable {
+  return ({ headers }) => /^00-([\da-f]{32})-([\da-f]{16})-[\da-f]{2}$/.exec(headers.get("traceparent") ?? "")?.[group];
+}
+
 const NAMED: Record<string, Variable> = {
   uri: (facts) => facts.target.decoded,
   request_uri: ({ target }) => withQuery(target.decoded, target.query),
@@ -80,6 +85,9 @@ const NAMED: Record<string, Variable> = {
   balancer_ip: (facts) => facts.nodeHost,
   status: (facts) => facts.status?.toString(),
   upstream_status: (facts) => facts.upstreamStatus?.toString(),
+  opentelemetry_context_traceparent: traceparentPart(0),
+  opentelemetry_trace_id: traceparentPart(1),
+  opentelemetry_span_id: traceparentPart(2),
   time_iso8601: () => `${new Date().toISOString().slice(0, 19)}+00:00`,
   msec: () => (Date.now() / 1000).toFixed(3),
 };

@@ -5,6 +5,7 @@ import { CLIENT_LEFT } from "../transport/call.ts";
 import { type Timeouts, TransportError } from "../transport/contract.ts";
 import { mayBeClientsDoing } from "./blame.ts";
 import type { ProxiedRequest } from "./node-sender.ts";
+import { type AttemptObserver, observed } from "./observed.ts";
 import type { Pool, PoolNode } from "./pool.ts";
 import { isFailure } from "./retry.ts";
 import { Witness } from "./witness.ts";
@@ -27,6 +28,7 @@ export interface Forwarding extends ProxiedRequest {
   readonly signal: AbortSignal;
   /** Filled in as attempts end. */
   readonly attempts: Attempt[];
+  readonly observers?: readonly AttemptObserver[] | undefined;
 }
 
 export interface Ending {
@@ -105,7 +107,10 @@ export async function attempt(
 
   let result: Ending["result"];
   try {
-    result = await node.send(request, { timeouts, signal, onEnd, watch, waitUntil: (work) => request.waitUntil(work) });
+    const control = { timeouts, signal, onEnd, watch, waitUntil: (work: Promise<unknown>) => request.waitUntil(work) };
+    result = await (request.observers
+      ? observed(request.observers, request, node.id, (own) => node.send(own, control))
+      : node.send(request, control));
   } catch (error) {
     onEnd();
     if (!(error instanceof TransportError) || !isWaiting) throw error;

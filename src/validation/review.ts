@@ -3,7 +3,7 @@ import type { Address } from "../config/records.ts";
 import { innerEntriesOf } from "../pipeline/inner-plugins.ts";
 import type { PluginRegistry } from "../pipeline/registry.ts";
 import type { Plugin, Remark } from "../plugin-api/index.ts";
-import { canonicalJson, type JsonObject, valueAt } from "../support/json.ts";
+import { canonicalJson, type JsonObject, type Path, valueAt } from "../support/json.ts";
 import { type Problem, spell } from "./problems.ts";
 import { type Findings, isConsumerSide, isDisabled, refusalPrefix } from "./resource.ts";
 import { warningAt } from "./warnings/wording.ts";
@@ -11,8 +11,9 @@ import { warningAt } from "./warnings/wording.ts";
 const SPARED = "the gateway accepts this only where it already holds it";
 
 /** A plugin that is made by a class may have a helper of this name. */
-const hasReview = (plugin: Plugin | undefined): plugin is Plugin & Required<Pick<Plugin, "review">> =>
-  typeof plugin?.review === "function" && Object.hasOwn(plugin, "review");
+function remarksBy(review: "review" | "reviewMetadata", plugin: Plugin | undefined, value: JsonObject): Remark[] {
+  return typeof plugin?.[review] === "function" && Object.hasOwn(plugin, review) ? plugin[review](value) : [];
+}
 
 function remarksOn(plugin: Plugin | undefined, config: JsonObject, plugins: PluginRegistry): Remark[] {
   const inner = innerEntriesOf(plugin, config).flatMap((entry) =>
@@ -21,23 +22,29 @@ function remarksOn(plugin: Plugin | undefined, config: JsonObject, plugins: Plug
       path: [...entry.path, ...remark.path],
     })),
   );
-  return [...(hasReview(plugin) ? plugin.review(config) : []), ...inner];
+  return [...remarksBy("review", plugin, config), ...inner];
 }
 
 /** What the plugins of a valid resource have to say of a write. */
 export function reviewPlugins(address: Address, value: JsonObject, plugins: PluginRegistry): Findings {
   const findings: Findings = { problems: [], warnings: [] };
-  const configs = address.kind === "plugin_metadata" ? {} : ((value.plugins ?? {}) as Record<string, JsonObject>);
-  for (const [name, config] of Object.entries(configs)) {
-    const plugin = plugins.get(name);
-    if (!plugin || isDisabled(config) || (isConsumerSide(address) && plugin.consumer)) continue;
-    const remarks = remarksOn(plugin, config, plugins);
+  function record(remarks: Remark[], scope: Path, refusal: string): void {
     for (const { path: ownPath, message, refuses } of remarks.slice(0, LIMITS.findingsPerResource)) {
-      const path = ["plugins", name, ...ownPath];
-      const text = refusalPrefix(address, name) + spell(ownPath, message);
-      if (refuses) findings.problems.push({ path, message, text, sparesStored: ["plugins", name] });
+      const path = [...scope, ...ownPath];
+      const text = refusal + spell(ownPath, message);
+      if (refuses) findings.problems.push({ path, message, text, sparesStored: scope });
       else findings.warnings.push(warningAt(path, message));
     }
+  }
+
+  if (address.kind === "plugin_metadata") {
+    record(remarksBy("reviewMetadata", plugins.get(address.id), value), [], "invalid configuration: ");
+    return findings;
+  }
+  for (const [name, config] of Object.entries((value.plugins ?? {}) as Record<string, JsonObject>)) {
+    const plugin = plugins.get(name);
+    if (!plugin || isDisabled(config) || (isConsumerSide(address) && plugin.consumer)) continue;
+    record(remarksOn(plugin, config, plugins), ["plugins", name], refusalPrefix(address, name));
   }
   return findings;
 }

@@ -12,7 +12,7 @@ export { isNoRoom } from "../../http/request-memory.ts";
 export { escapeUnsafe, joinQueries, mergeSlashes, percentDecode, splitQuery, withQuery } from "../../http/target.ts";
 export { ambiguousPath } from "../../routing/readings.ts";
 export { isFixedText } from "../../routing/template.ts";
-export { compileAddressRanges, ipv6NetworkOf } from "../../support/addresses.ts";
+export { compileAddressRanges, ipv6NetworkOf, isAddress, isPrivateHost } from "../../support/addresses.ts";
 export { BoundedMap, remember } from "../../support/bounded-map.ts";
 export { digestOf } from "../../support/digest.ts";
 export { canonicalJson, childOf, type Path, valueAt } from "../../support/json.ts";

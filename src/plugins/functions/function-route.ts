@@ -7,6 +7,7 @@ import { runSendPhase } from "../../pipeline/sending.ts";
 import type { Phases } from "../../plugin-api/index.ts";
 import type { JsonObject } from "../../support/json.ts";
 import { TransportError } from "../../transport/contract.ts";
+import { observed } from "../../upstream/observed.ts";
 
 /** Answers the request with one call of a function: no retry, and 503 for a failed call, as in APISIX. */
 export function answerWithFunction(call: FunctionCaller, kind: FunctionKind, stored: JsonObject): Phases {
@@ -19,7 +20,10 @@ export function answerWithFunction(call: FunctionCaller, kind: FunctionKind, sto
     const note = (status: number) => context.attempts.push({ node: id, host, status, startedAt, endedAt: Date.now() });
     try {
       const timeouts = hasOwnTimeout ? undefined : context.plan?.timeouts;
-      const reply = await call(context, { signal: context.signal, timeouts, hasOwnTimeout, mayListenLate: true });
+      const options = { signal: context.signal, timeouts, hasOwnTimeout, mayListenLate: true };
+      const reply = await (context.observers
+        ? observed(context.observers, context, id, (own) => call(own, options))
+        : call(context, options));
       note(reply.status);
       reply.isFromUpstream = true;
       return reply;

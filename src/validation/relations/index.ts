@@ -7,6 +7,7 @@ import type { Catalog } from "./catalog.ts";
 import type { Conflict } from "./conflict.ts";
 import type { Route } from "./coverage.ts";
 import { destinationsOf, holdersOf, hostSetBy } from "./destinations.ts";
+import { missingMetadataOf } from "./metadata.ts";
 import { loopsOf } from "./own-host.ts";
 import { hostClashesOf } from "./plugin-host.ts";
 import { overshadowedBy, shadowOver } from "./shadows.ts";
@@ -31,6 +32,7 @@ function conflictsOf(record: StoredRecord, { catalog, plugins, adminUrl }: Scene
     ...(isRoute ? shadowOver(record as Route, catalog) : []),
     ...loopsOf(record, destinations, configuration, adminUrl),
     ...hostClashesOf(record, destinations, catalog, plugins),
+    ...missingMetadataOf(record, configuration, plugins),
   ];
 }
 

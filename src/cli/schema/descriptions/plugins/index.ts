@@ -9,6 +9,7 @@ import { OPENID_CONNECT_PLUGIN } from "./openid-connect.ts";
 import { RESTRICTION_PLUGINS } from "./restrictions.ts";
 import { REWRITING_PLUGINS } from "./rewriting.ts";
 import { SHAPING_PLUGINS } from "./shaping.ts";
+import { TRACING_PLUGINS } from "./tracing.ts";
 import { TRAFFIC_PLUGINS } from "./traffic.ts";
 
 /** Kept apart from the plugins, so that no Worker carries these texts. */
@@ -19,6 +20,7 @@ export const PLUGIN_DESCRIPTIONS: DescribedPlugins = {
   ...IDENTITY_PLUGINS,
   ...LIMIT_PLUGINS,
   ...LOGGING_PLUGINS,
+  ...TRACING_PLUGINS,
   ...OPENID_CONNECT_PLUGIN,
   ...RESTRICTION_PLUGINS,
   ...REWRITING_PLUGINS,

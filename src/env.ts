@@ -14,3 +14,6 @@ export interface Env extends Bindings {
 export interface Background {
   waitUntil(work: Promise<unknown>): void;
 }
+
+/** A project may have a variable or service of its own under that name. */
+export const hasRelays = (env: Env): boolean => typeof env.RELAY?.getByName === "function";

@@ -11,6 +11,7 @@ import { resourceRoutes } from "./resources.ts";
 import { runningRoutes } from "./running.ts";
 import { schemaRoutes } from "./schemas.ts";
 import type { AdminEnv } from "./scope.ts";
+import { trafficRoutes } from "./traffic.ts";
 import { wholeConfigRoutes } from "./whole-config.ts";
 
 /** The Admin API and the control API. */
@@ -27,6 +28,7 @@ export function createAdminApp(isolate: Isolate): Hono<AdminEnv> {
       return next();
     })
     .route(CONTROL_PREFIX, controlRoutes)
+    .route("/v1/traffic", trafficRoutes)
     .route("/v1", runningRoutes(Date.now()))
     .route(ADMIN_PREFIX, schemaRoutes)
     .route(ADMIN_PREFIX, wholeConfigRoutes)

@@ -1,20 +1,8 @@
+import { family, type Sample } from "../telemetry/text-format.ts";
 import { availabilityOf } from "./checker/state.ts";
 import type { CheckerReport } from "./reports.ts";
 
-type Sample = [labels: Record<string, string | number>, value: number];
-
-const escapeLabel = (value: string | number) => String(value).replace(/[\\"]/g, "\\$&").replaceAll("\n", "\\n");
-
-function family(name: string, type: "gauge" | "counter", help: string, samples: readonly Sample[]): string {
-  const lines = samples.map(([labels, value]) => {
-    const pairs = Object.entries(labels).map(([label, text]) => `${label}="${escapeLabel(text)}"`);
-    return `${name}${pairs.length > 0 ? `{${pairs.join(",")}}` : ""} ${value}\n`;
-  });
-  return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.join("")}`;
-}
-
-/** Prometheus's text format, version 0.0.4. */
-export function exposition(revision: number, reports: readonly CheckerReport[]): string {
+export function healthMetrics(revision: number, reports: readonly CheckerReport[]): string[] {
   const nodes = reports.flatMap(({ name, rules, nodes: records }) => {
     const addresses = new Map(rules.nodes.map((node) => [node.id, node]));
     return records.map((record) => {
@@ -47,11 +35,17 @@ export function exposition(revision: number, reports: readonly CheckerReport[]):
       ),
     ),
     family(
+      "pulsegate_upstream_ejections_total",
+      "counter",
+      "How often its checks have taken the node out.",
+      nodes.map(({ record, labels }) => [labels, record.transitions.unhealthy]),
+    ),
+    family(
       "pulsegate_checker_reachable",
       "gauge",
       "1 if the upstream's health could be read for this scrape, and 0 if its nodes are left out.",
       reports.map(({ name, error }) => [{ name: `/apisix/${name}` }, Number(error === undefined)]),
     ),
     family("pulsegate_config_revision", "gauge", "The latest revision of the configuration.", [[{}, revision]]),
-  ].join("");
+  ].flatMap((lines) => [...lines]);
 }

@@ -1,4 +1,5 @@
 import type { Bindings } from "../env.ts";
+import { upstreamTimeOf } from "../telemetry/counting/served.ts";
 import type { RequestContext } from "./context.ts";
 
 /** LOG_SAMPLE_RATE is the share of requests logged, from 0 to 1. Unset or unreadable, it is 1. */
@@ -17,11 +18,7 @@ export function isLogged({ status = 0, attempts, env }: RequestContext): boolean
 /** One JSON line. The query and the headers are left out, since they can hold credentials. */
 export function logRequest(context: RequestContext): void {
   const { attempts } = context;
-  // Hedged attempts overlap, so their times cannot be added.
-  const upstreamTime =
-    attempts.length === 0
-      ? 0
-      : Math.max(...attempts.map(({ endedAt }) => endedAt)) - Math.min(...attempts.map(({ startedAt }) => startedAt));
+  const upstreamTime = upstreamTimeOf(attempts);
   console.log(
     JSON.stringify({
       event: "request",

@@ -12,6 +12,7 @@ import { ambiguousPath, mayBeReadOtherwise, otherReadingsOf, type Reading } from
 import type { RouteMatch } from "../routing/route-table.ts";
 import { type BodyFields, compileVariable, type RequestFacts } from "../routing/variables.ts";
 import { BoundedMap, remember } from "../support/bounded-map.ts";
+import type { TrafficCounter } from "../telemetry/counting/counter.ts";
 import type { Attempt } from "../upstream/attempt.ts";
 import type { Arrival } from "./arrival.ts";
 import type { Compiled, Plan } from "./compiled.ts";
@@ -32,6 +33,8 @@ export interface Surroundings {
   compiled: Compiled;
   env: Env;
   background: Host;
+  /** Without it, nothing is counted. */
+  traffic?: TrafficCounter | undefined;
 }
 
 /** One request's state from arrival to reply, as routes and variables read it. */
@@ -40,6 +43,7 @@ export class RequestContext implements RequestView, RequestFacts {
   readonly compiled: Compiled;
   readonly env: Env;
   readonly background: Host;
+  readonly traffic: TrafficCounter | undefined;
   /** As the client sent it, less any credential that has been hidden. */
   target: RequestTarget;
   readonly host: string;
@@ -62,12 +66,13 @@ export class RequestContext implements RequestView, RequestFacts {
   #query: string;
   #queryParameters: URLSearchParams | undefined;
 
-  constructor(arrival: Arrival, { compiled, env, background }: Surroundings, headers = admitHeaders(arrival)) {
+  constructor(arrival: Arrival, { compiled, env, background, traffic }: Surroundings, headers = admitHeaders(arrival)) {
     const { target, body } = arrival;
     this.arrival = arrival;
     this.compiled = compiled;
     this.env = env;
     this.background = background;
+    this.traffic = traffic;
     this.target = target;
     this.host = plainHost(splitAuthority(target.authority).host);
     this.headers = headers;

@@ -12,11 +12,13 @@ import type {
   InlineUpstream,
   MaskedRequest,
   MemoryDraw,
+  MetricOptions,
   ResourceView,
 } from "../plugin-api/exchange.ts";
 import type { OutgoingResponse, ServiceRequest, ServiceResult } from "../plugin-api/messages.ts";
 import { overridingMethods } from "../routing/method-override.ts";
 import { isAddress } from "../support/addresses.ts";
+import { checkCount, type Labels } from "../telemetry/counting/series.ts";
 import type { Pool } from "../upstream/pool.ts";
 import { asReply } from "./answers.ts";
 import { RequestContext } from "./context.ts";
@@ -50,6 +52,7 @@ export class RequestExchange extends RequestContext implements Exchange {
   /** Set once a plugin has asked to hear of it. */
   end: ResponseEnd | undefined;
   observers: AttemptListener[] | undefined;
+  metricOptions: MetricOptions | undefined;
   #hasLentMemory = false;
   #state: Map<unknown, unknown> | undefined;
 
@@ -99,6 +102,15 @@ export class RequestExchange extends RequestContext implements Exchange {
 
   onAttempt(listener: AttemptListener): void {
     this.observers = [...(this.observers ?? []), listener];
+  }
+
+  measure(options: MetricOptions = {}): void {
+    this.metricOptions = options;
+  }
+
+  count(name: string, labels: Labels = {}, amount = 1): void {
+    checkCount(name, labels, amount);
+    this.traffic?.count(name, labels, amount, this.background, Date.now());
   }
 
   readBody(limit: number): Promise<Uint8Array | undefined> {

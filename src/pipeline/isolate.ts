@@ -42,7 +42,8 @@ export class Isolate implements Workshop {
       (await pulse.awaitConfiguration(arrival, background, (held) => this.#likelyLink(held, arrival, env, background)));
     const reading = this.#secrets.follow(configuration, env, background);
     if (reading) await reading;
-    const reply = await serve(arrival, { compiled: this.#compile(configuration, env), env, background });
+    const compiled = this.#compile(configuration, env);
+    const reply = await serve(arrival, { compiled, env, background, traffic: pulse.traffic });
     const { memory } = arrival.body;
     try {
       // The runtime neither reads nor cancels the body of a reply to HEAD.

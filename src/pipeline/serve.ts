@@ -10,12 +10,20 @@ import type { Surroundings } from "./context.ts";
 import { RequestExchange } from "./exchange.ts";
 import { replyToError } from "./failures.ts";
 import { addForwardingHeaders, settleHostAndKey } from "./forwarding-headers.ts";
+import { measurementOf } from "./measurement.ts";
 import { runLogPhase, runResponsePhase, runRewritePhase } from "./phases.ts";
 import { isReserved } from "./reserved.ts";
 import { checkOtherReadings, findRoute, loadBodyFields } from "./route-choice.ts";
 import { NO_STEPS } from "./steps.ts";
 
 const globalChainOf = (compiled: Compiled) => compiled.global;
+
+function countRequest(exchange: RequestExchange): void {
+  const { traffic, metricOptions, background } = exchange;
+  if (!traffic) return;
+  const now = Date.now();
+  traffic.countRequest(exchange, metricOptions && measurementOf(exchange, metricOptions, now), background, now);
+}
 
 /** Routes a request and takes it through the plugins to its upstream, in APISIX's order. It never rejects. */
 export async function serve(arrival: Arrival, surroundings: Surroundings): Promise<NodeReply> {
@@ -63,6 +71,7 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
   if (chain.response.length > 0) await runResponsePhase(chain.response, exchange);
   runLogPhase(global.log, exchange);
   runLogPhase(chain.log, exchange);
+  countRequest(exchange);
   if (isLogged(exchange)) logRequest(exchange);
   return exchange.end ? exchange.end.follow(exchange.reply) : exchange.reply;
 }

@@ -6,7 +6,8 @@ import type { Background, Bindings } from "../env.ts";
 import type { InlineUpstream } from "../plugin-api/exchange.ts";
 import type { Exchange, Phases, Plugin, PluginSetting } from "../plugin-api/index.ts";
 import type { JsonObject } from "../support/json.ts";
-import { Shipper } from "../telemetry/shipping/shipper.ts";
+import type { TrafficCounter } from "../telemetry/counting/counter.ts";
+import { type Courier, Shipper } from "../telemetry/shipping/shipper.ts";
 import type { ConsumerDirectory } from "./consumers.ts";
 
 /** What stands behind an `InlineUpstream`. */
@@ -15,12 +16,24 @@ export interface PluginUpstream extends InlineUpstream {
   plugin: string;
 }
 
+interface Surroundings extends Claimant {
+  compiled: { consumers: ConsumerDirectory };
+  background: Background;
+  traffic: TrafficCounter | undefined;
+}
+
 /** A setting outlives revisions and requests, so it takes what belongs to those from the exchange. */
-const surroundingsOf = (exchange: Exchange) =>
-  exchange as unknown as Exchange & Claimant & { background: Background; compiled: { consumers: ConsumerDirectory } };
+const surroundingsOf = (exchange: Exchange) => exchange as unknown as Exchange & Surroundings;
 
 /** One for the isolate, however many gateways run in it. */
 const shipper = new Shipper();
+
+/** It lives on after the request, so it keeps no hold on the request's bodies. */
+const courierOf = ({ background, traffic }: Surroundings): Courier => ({
+  background,
+  countDropped: (plugin, reason, entries) =>
+    traffic?.count("dropped_entries", { plugin, reason }, entries, background, Date.now()),
+});
 
 export function metadataOf(plugin: Plugin, stored: JsonObject | undefined, env: Bindings): unknown {
   if (!stored || !plugin.metadataSchema) return undefined;
@@ -55,8 +68,7 @@ export function settingOf(
     },
     buffer: (sink) => ({
       add(exchange, entry) {
-        const { background } = surroundingsOf(exchange);
-        shipper.add(plugin.name, sink, entry, { background, countDropped() {} });
+        shipper.add(plugin.name, sink, entry, courierOf(surroundingsOf(exchange)));
       },
     }),
     counter(scope) {

@@ -1,3 +1,4 @@
+import type { DisabledLabels } from "../telemetry/counting/series.ts";
 import type { HeaderList, OutgoingResponse, ServiceRequest, ServiceResult } from "./messages.ts";
 
 /** The request line as the client sent it, less any credential that has been hidden. A rewrite does not change it. */
@@ -86,6 +87,13 @@ export interface MemoryDraw {
   release(owner: object): void;
 }
 
+export interface MetricOptions {
+  /** Labels a route or service that has a name with that, in place of its id. */
+  readonly preferName?: boolean | undefined;
+  /** Labels to leave empty, so that there are fewer series. */
+  readonly disabledLabels?: DisabledLabels | undefined;
+}
+
 /** `isWhole` is false when the client left early or the body broke off. */
 export type EndListener = (end: { isWhole: boolean }) => void | Promise<void>;
 
@@ -126,6 +134,10 @@ export interface Exchange extends RequestView {
   onEnd(listener: EndListener): void;
   /** Calls `listener` just before each call of a node or function, retries and hedges too. */
   onAttempt(listener: AttemptListener): void;
+  /** Adds to the fleet's counter `pulsegate_<name>_total`. No label should hold what a client can choose. */
+  count(name: string, labels?: Readonly<Record<string, string>>, amount?: number): void;
+  /** Has the request counted in the status, latency and bandwidth metrics: once, with the options last given. */
+  measure(options?: MetricOptions): void;
 
   /** The whole body, or undefined when it is longer than `limit` bytes. The upstream still receives it. */
   readBody(limit: number): Promise<Uint8Array | undefined>;

@@ -5,9 +5,6 @@ import type { RelayApi } from "./contract.ts";
 /** The Rockies' eastern edge, which divides North America's data centres about evenly. */
 const WESTERN_LONGITUDE = -100;
 
-/** A project may have a variable or service of its own under that name. */
-export const hasRelays = (env: Env): boolean => typeof env.RELAY?.getByName === "function";
-
 /** One of four, so that the relays are near their isolates and still few. */
 export function regionOf(cf: Record<string, unknown> | undefined): Region {
   const continent = cf?.continent;

@@ -19,6 +19,8 @@ export interface Feed<Up = unknown, Down = unknown> {
   add(body: Up): void;
   /** Hands over all that was added, once. If the call fails it is lost, which is better than counted twice. */
   call(): Promise<Turn>;
+  /** The object can tell a repeat, so the feed keeps what a failed call carried, and is called again. */
+  readonly isRepeatable?: boolean;
   /** The latest answer, where it is the same for everyone. A relay gives it to all its isolates when it changes. */
   readonly notice?: Notice | undefined;
   /** The answer for one caller, where each needs its own. */

@@ -27,6 +27,8 @@ export interface LinePorts {
   /** Between two calls that a failure has brought forward. */
   failureGap: number;
   longestBackoff: number;
+  /** A call that fails is made again, with nothing further to send. */
+  isRepeatable?: boolean | undefined;
   call(): Promise<Turn>;
   onFailure(error: unknown): void;
 }
@@ -88,7 +90,7 @@ export class Line implements Errand {
   }
 
   async run(): Promise<boolean> {
-    const { now, call, onFailure, longestBackoff } = this.#ports;
+    const { now, call, onFailure, longestBackoff, isRepeatable } = this.#ports;
     const startedAt = now();
     if (this.#urgency && ranksAbove(this.#urgency, "soon")) this.#hurriedAt = startedAt;
     this.#startedAt = startedAt;
@@ -101,6 +103,7 @@ export class Line implements Errand {
       this.#turnAt = now() + this.turn.wait;
     } catch (error) {
       onFailure(error);
+      if (isRepeatable) this.raise("soon");
       const backoff = Math.min(FIRST_BACKOFF * 2 ** this.#failures++, longestBackoff);
       // Never sooner than the object last asked for, or a large fleet would call a failing object more than a sound one.
       this.#turnAt = now() + Math.max(backoff * (1 + Math.random() / 2), this.turn.wait);

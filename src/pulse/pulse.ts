@@ -1,9 +1,9 @@
 import type { ConfigCache } from "../config/config-cache.ts";
 import type { Configuration } from "../config/configuration.ts";
 import type { Region } from "../config/schemas/active-checks.ts";
-import type { Background, Env } from "../env.ts";
+import { type Background, type Env, hasRelays } from "../env.ts";
 import type { Carrier, HealthLink } from "../health/view/link.ts";
-import { hasRelays } from "./client.ts";
+import { TrafficCounter } from "../telemetry/counting/counter.ts";
 import { Channel, type Network } from "./isolate/channel.ts";
 import { ConfigLink, PATIENCE } from "./isolate/config-link.ts";
 import { Heartbeat } from "./isolate/heartbeat.ts";
@@ -35,8 +35,18 @@ function networkOf(env: Env, region: Region, now: () => number): Network {
   };
 }
 
+function trafficCounterOn(network: Network): TrafficCounter {
+  const counter = new TrafficCounter((background, now) => channel.send("soon", background, now));
+  const channel = new Channel({ kind: "traffic", name: "" }, { pack: () => counter.take(), unpack() {} }, network);
+  // An isolate's first request has enough to do.
+  channel.skipTurn(network.now());
+  return counter;
+}
+
 /** All of an isolate's background calls: reports go up, and changes and verdicts come down. */
 export class Pulse {
+  /** Undefined in a project that has no object to keep the totals. */
+  readonly traffic: TrafficCounter | undefined;
   readonly #network: Network;
   readonly #cache: ConfigCache;
   readonly #config: ConfigLink;
@@ -47,6 +57,7 @@ export class Pulse {
     this.#network = networkOf(env, region, now);
     this.#cache = cache;
     this.#config = new ConfigLink(cache, this.#network);
+    this.traffic = hasRelays(env) ? trafficCounterOn(this.#network) : undefined;
   }
 
   /** Called for each request. Undefined when it must `awaitConfiguration`. */

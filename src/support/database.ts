@@ -27,3 +27,19 @@ export function openDatabase(database: Database, what: string, format: number, t
     sql.exec(`CREATE TABLE format (version INTEGER NOT NULL); INSERT INTO format VALUES (${format}); ${tables}`);
   });
 }
+
+/** A row holds 2 MB, and a character can take three bytes. */
+const ROW_CHARACTERS = 600_000;
+
+/** A text in pieces that each fit a row. */
+export function slicesOf(text: string): string[] {
+  const slices: string[] = [];
+  for (let start = 0; start < text.length; ) {
+    const slice = text.slice(start, start + ROW_CHARACTERS);
+    // Half of a surrogate pair could not be stored.
+    const whole = slice.isWellFormed() ? slice : slice.slice(0, -1);
+    slices.push(whole);
+    start += whole.length;
+  }
+  return slices;
+}

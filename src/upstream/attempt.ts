@@ -14,10 +14,14 @@ import { Witness } from "./witness.ts";
 export const OVERTAKEN = "overtaken";
 
 export interface Attempt {
+  /** Undefined for a function that a route's plugin called. */
+  upstream: string | undefined;
   node: string;
   host: string;
   /** The node's, or the one that the gateway would give for its failure. */
   status: number;
+  /** It was made because another was slow. */
+  isHedge: boolean;
   startedAt: number;
   endedAt: number;
 }
@@ -49,12 +53,6 @@ function logFailure(node: PoolNode, request: Forwarding, failure: TransportError
   logProblem("attempt_failed", { route: request.routeId, node: node.id, cause: failure.message });
 }
 
-function record(node: PoolNode, request: Forwarding, status: number, startedAt: number, endedAt: number): Attempt {
-  const entry = { node: node.id, host: node.host, status, startedAt, endedAt };
-  request.attempts.push(entry);
-  return entry;
-}
-
 /** Throws only what is no fault of the node's, such as the client leaving. That is never reported as a failure. */
 export async function attempt(
   pool: Pool,
@@ -62,6 +60,7 @@ export async function attempt(
   request: Forwarding,
   timeouts: Timeouts | undefined,
   signal = request.signal,
+  isHedge = false,
 ): Promise<Ending> {
   const { load } = node;
   const startedAt = Date.now();
@@ -71,6 +70,11 @@ export async function attempt(
   let isWaiting = true;
   let isOpen = true;
   let isAnswered = false;
+  const record = (status: number, endedAt: number): Attempt => {
+    const entry = { upstream: pool.name, node: node.id, host: node.host, status, isHedge, startedAt, endedAt };
+    request.attempts.push(entry);
+    return entry;
+  };
   const stopWaiting = () => {
     if (isWaiting && isTimed) load.endWaiting();
     isWaiting = false;
@@ -78,7 +82,7 @@ export async function attempt(
   const onCancelled = (now: number) => {
     if (isTimed) load.abandoned(now - startedAt, now);
     if (signal.reason !== OVERTAKEN) return;
-    record(node, request, CLIENT_LEFT, startedAt, now);
+    record(CLIENT_LEFT, now);
     // A hedge that loses had a later start, and its time says nothing.
     if (!request.attempts.some((other) => other.startedAt < startedAt && other.endedAt >= startedAt))
       witness?.overtaken(now);
@@ -129,5 +133,5 @@ export async function attempt(
     if (failed) load.failed(endedAt);
     else load.succeeded(endedAt - startedAt, endedAt);
   }
-  return { node, result, isFailure: failed, record: record(node, request, status, startedAt, endedAt) };
+  return { node, result, isFailure: failed, record: record(status, endedAt) };
 }

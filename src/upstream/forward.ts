@@ -63,7 +63,8 @@ export async function forward(
     pick: (isWanted) => pool.pick(tried, hashKey, Date.now(), request, isWanted),
     timeout: timeouts ? timeouts.connect + timeouts.read : USUAL_TIMEOUT,
   };
-  const send = (to: PoolNode, signal?: AbortSignal) => attempt(pool, to, request, timeouts, signal);
+  const send = (to: PoolNode, signal?: AbortSignal, isHedge?: boolean) =>
+    attempt(pool, to, request, timeouts, signal, isHedge);
   const hedging = pool.hedging && canHedge(request) && body.received <= MAX_REPLAYED_BODY ? pool.hedging : undefined;
   const claim = budget.open(request, startedAt);
   let ending: Ending | undefined;

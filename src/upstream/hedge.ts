@@ -5,14 +5,14 @@ import { type Ending, type Forwarding, OVERTAKEN } from "./attempt.ts";
 import type { Hedging, PoolNode } from "./pool.ts";
 import { isIdempotent } from "./retry.ts";
 
-type Send = (node: PoolNode, signal: AbortSignal) => Promise<Ending>;
+type Send = (node: PoolNode, signal: AbortSignal, isHedge: boolean) => Promise<Ending>;
 
 /** An attempt that can be cancelled by itself, and is when the client leaves. */
-function enter(send: Send, node: PoolNode, client: AbortSignal) {
+function enter(send: Send, node: PoolNode, client: AbortSignal, isHedge = false) {
   const control = new AbortController();
   if (client.aborted) control.abort();
   else client.addEventListener("abort", () => control.abort());
-  return { ending: send(node, control.signal), control };
+  return { ending: send(node, control.signal, isHedge), control };
 }
 
 type Entrant = ReturnType<typeof enter>;
@@ -84,7 +84,7 @@ export async function hedged(
     if (!rival) return await original.ending;
 
     search.tried.push(rival);
-    const winner = await race(original, enter(send, rival, request.signal));
+    const winner = await race(original, enter(send, rival, request.signal, true));
     if (winner.node === rival && !winner.isFailure) servedWellBy = rival;
     else budget.doubt(claim, rival.id, Date.now());
     // Logs and plugins take the last attempt for the one that answered.

@@ -45,6 +45,7 @@ const always = () => true;
 
 /** An upstream, compiled: its nodes, how to choose among them, and what is known of their health. */
 export class Pool {
+  readonly name: string;
   readonly nodes: readonly PoolNode[];
   readonly retry: RetryPolicy;
   readonly retryBudget: Budget;
@@ -67,6 +68,7 @@ export class Pool {
     nodesAddedAt: Record<string, number> = {},
   ) {
     const { upstream, azureMetadata } = settings;
+    this.name = settings.name;
     this.#type = upstream.type ?? "roundrobin";
     // Only the balancers that go by the requests in flight count them exactly.
     const counted = earlier && earlier.#type === this.#type ? earlier.nodes : [];

@@ -1,29 +1,15 @@
 import type { CheckerSettings } from "../../config/owned-upstreams.ts";
-import { type Database, openDatabase } from "../../support/database.ts";
+import { type Database, openDatabase, slicesOf } from "../../support/database.ts";
 import { type CheckerState, emptyState } from "./state.ts";
 
 const HEALTH_FORMAT = 1;
 const TABLES = "CREATE TABLE checker (part TEXT PRIMARY KEY, json TEXT NOT NULL);";
 /** Unlike a REPLACE, this leaves the index alone, and so is billed as one row. */
 const UPSERT = "INSERT INTO checker VALUES (?, ?) ON CONFLICT (part) DO UPDATE SET json = excluded.json";
-/** A row holds 2 MB, and a character can take three bytes. */
-const ROW_CHARACTERS = 600_000;
 
 type Part = "settings" | "state";
 
 const rowName = (part: Part, index: number) => (index === 0 ? part : `${part}/${index}`);
-
-function slicesOf(text: string): string[] {
-  const slices: string[] = [];
-  for (let start = 0; start < text.length; ) {
-    const slice = text.slice(start, start + ROW_CHARACTERS);
-    // Half of a surrogate pair could not be stored.
-    const whole = slice.isWellFormed() ? slice : slice.slice(0, -1);
-    slices.push(whole);
-    start += whole.length;
-  }
-  return slices;
-}
 
 /**
  * Two parts: the settings, with credentials as the store holds them, and the state, which changes more often.

@@ -1,19 +1,12 @@
 import * as z from "zod";
-import { exposition } from "../../health/exposition.ts";
-import { readAllCheckers } from "../../health/reports.ts";
-import { errorReply, type Reply, textReply } from "../../http/reply.ts";
+import { errorReply } from "../../http/reply.ts";
 import type { RequestExchange } from "../../pipeline/exchange.ts";
 import { metadataOf } from "../../pipeline/setting.ts";
 import { definePlugin } from "../../plugin-api/index.ts";
+import { METRICS_PATH, metrics } from "./metrics.ts";
 
-const METRICS_PATH = "/apisix/prometheus/metrics";
 /** Named here, so that finding an endpoint does not load every plugin. */
 export const BUILTINS_WITH_ENDPOINTS = ["batch-requests"];
-
-async function metrics({ env, compiled }: RequestExchange): Promise<Reply> {
-  const { revision, reports } = await readAllCheckers(env, compiled.pools.viewOf);
-  return textReply(200, exposition(revision, reports), "text/plain; version=0.0.4; charset=utf-8");
-}
 
 export const publicApi = definePlugin({
   name: "public-api",

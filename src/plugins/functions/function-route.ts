@@ -17,7 +17,16 @@ export function answerWithFunction(call: FunctionCaller, kind: FunctionKind, sto
 
   async function send(context: RequestExchange) {
     const startedAt = Date.now();
-    const note = (status: number) => context.attempts.push({ node: id, host, status, startedAt, endedAt: Date.now() });
+    const note = (status: number) =>
+      context.attempts.push({
+        upstream: undefined,
+        node: id,
+        host,
+        status,
+        isHedge: false,
+        startedAt,
+        endedAt: Date.now(),
+      });
     try {
       const timeouts = hasOwnTimeout ? undefined : context.plan?.timeouts;
       const options = { signal: context.signal, timeouts, hasOwnTimeout, mayListenLate: true };

@@ -1,9 +1,8 @@
 import type { Ledger } from "../../config/store/ledger.ts";
-import type { Env } from "../../env.ts";
+import { type Env, hasRelays } from "../../env.ts";
 import { Bookings } from "../../health/pacing.ts";
 import { logProblem } from "../../support/log.ts";
 import { Census } from "../census.ts";
-import { hasRelays } from "../client.ts";
 import type { StoreAnswer, StorePulse } from "../contract.ts";
 import { intervalOf } from "../settings.ts";
 

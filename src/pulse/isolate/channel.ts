@@ -60,6 +60,7 @@ export class Channel implements Passenger {
       interval: network.interval,
       failureGap: FAILURE_GAP.isolate,
       longestBackoff: LONGEST_BACKOFF,
+      isRepeatable: this.#feed.isRepeatable,
       call: () => this.#callObject(),
       onFailure: (error) => this.#feed.onFailure(error),
     });
@@ -78,6 +79,11 @@ export class Channel implements Passenger {
     this.#readMirror();
     if (!this.#isDirect(now)) this.#network.heartbeat.send(this, urgency, background, now);
     else if (urgency !== "whenever" || now >= this.#carriedUntil) this.#line.send(urgency, background, now);
+  }
+
+  /** Holds the next call of the object back for an interval. */
+  skipTurn(now: number): void {
+    this.#line.skipTurn(now);
   }
 
   /** Gives a promise only when an answer is missing and may come within `patience`, and before `notAfter`. */

@@ -107,6 +107,7 @@ export class Relay {
       interval,
       failureGap: FAILURE_GAP.relay,
       longestBackoff: LONGEST_BACKOFF,
+      isRepeatable: feed.isRepeatable,
       call,
       onFailure,
     });

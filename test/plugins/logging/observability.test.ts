@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import parsePrometheus from "parse-prometheus-text-format";
 import { beforeAll, describe, expect, it } from "vitest";
 import { freshRecord } from "../../../src/health/checker/state.ts";
-import { exposition } from "../../../src/health/exposition.ts";
+import { healthMetrics } from "../../../src/health/exposition.ts";
 import { startFaultyGateway } from "../../support/faults.ts";
 import { useOrigin, useServer } from "../../support/hooks.ts";
 import { closedPort } from "../../support/origin.ts";
@@ -81,7 +81,7 @@ describe("the metrics", () => {
     await fc.assert(
       fc.property(text, text, (name, id) => {
         const report = { name, rules: { nodes: [{ id, host: id, port: 1 }] }, nodes: [freshRecord(id)] };
-        expect(byName(exposition(1, [report])).apisix_upstream_status.metrics).toEqual([
+        expect(byName(healthMetrics(1, [report]).join("")).apisix_upstream_status.metrics).toEqual([
           { labels: { name: `/apisix/${name}`, ip: id, port: "1", node: id }, value: "1" },
         ]);
       }),

@@ -1,9 +1,15 @@
-import { type DescribedPlugins, NO_EFFECT } from "../shape.ts";
+import type { DescribedPlugins } from "../shape.ts";
 
 export const LOGGING_PLUGINS: DescribedPlugins = {
   prometheus: {
-    about: "Serves metrics for Prometheus. A route with public-api opens the endpoint.",
-    fields: { prefer_name: NO_EFFECT },
+    about: "Counts requests for Prometheus, by status, latency and size. A route with public-api opens the endpoint.",
+    fields: { prefer_name: "Labels routes and services with their names, where they have one, in place of their ids." },
+    metadata: {
+      disabled_labels: "For each metric, the labels to leave empty, so that it has fewer series.",
+      "disabled_labels.http_status": "Labels of `apisix_http_status`.",
+      "disabled_labels.http_latency": "Labels of `apisix_http_latency`.",
+      "disabled_labels.bandwidth": "Labels of `apisix_bandwidth`.",
+    },
   },
   "request-id": {
     about: "Gives each request an id, unless the client sent one.",

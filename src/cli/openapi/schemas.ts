@@ -1,4 +1,4 @@
-import { jsonSchema } from "../../plugins/guards/request-validation/json-schema.ts";
+import { jsonSchema } from "../../plugin-api/helpers/json-schema/review.ts";
 import { childOf, isObject, type JsonObject } from "../../support/json.ts";
 import { UNFOLLOWED } from "./load.ts";
 

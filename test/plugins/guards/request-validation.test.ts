@@ -43,6 +43,8 @@ describe("a JSON body", () => {
     ['{"id":1,', "not valid JSON"],
     ['{"id":1,"role":"admin","role":"user"}', "same key twice"],
     ['{"id":1,"a":[{"x":1,"\\u0078":2}]}', "same key twice"],
+    ['{"id":1,"role":"user","Role":"admin"}', "different letter case"],
+    ['{"id":1,"password":"abc","paſſword":"a"}', "different letter case"],
     ['{"id":1.00000000000000000001}', "too many digits"],
     ['{"id":1,"price":100.00000000000000000001}', "too many digits"],
     ['{"id":1e999}', "too many digits"],
@@ -56,6 +58,7 @@ describe("a JSON body", () => {
   test.for([
     [gzipSync('{"id":1}'), { "content-encoding": "gzip" }],
     ['{"id":1}', { "content-type": "application/json; charset=utf-7" }],
+    ['{"id":1}', { "content-type": "application/x-www-form-urlencoded+json" }],
     ['{"id":1}', { "content-type": ["application/json", "application/x-www-form-urlencoded"] }],
   ])("that the node could read in another way is refused (%#)", async ([body, headers]) => {
     expect((await send({ body_schema: ORDER }, body, headers))[0]).toBe(400);
@@ -74,9 +77,56 @@ describe("a JSON body", () => {
     expect((await send({ body_schema }, body))[0]).toBe(400);
   });
 
+  test.for([
+    [{ additionalProperties: false }, '{"extra":1}', "/extra: is not allowed"],
+    [{ properties: { a: { anyOf: [{ type: "string" }, { type: "null" }] } } }, '{"a":1}', "does not match any"],
+    [{ additionalProperties: { type: "number" } }, '{"\\ud800":1}', "not valid Unicode"],
+    [{ multipleOf: 2 }, "9007199254740993", "too many digits"],
+    [{ dependencies: { type: { $ref: "#/$defs/b" } }, $defs: { b: { required: ["b"] } } }, '{"type":1}', '"b" is req'],
+    [{ $ref: "#/components/a", components: { a: { pattern: "(?i)^a$" } } }, '"b"', "pattern"],
+  ])("is refused by %j", async ([body_schema, body, reason]) => {
+    expect(await send({ body_schema }, body)).toEqual(refused(reason));
+  });
+
+  test("may have keys that differ in case, when the schema names both or neither", async () => {
+    const body_schema = { properties: { id: true, ID: true } };
+    expect(await send({ body_schema }, '{"id":1,"ID":2,"tag":1,"Tag":2}')).toEqual(PASSED);
+  });
+
   test("is held to an exclusive bound as draft 4 writes it", async () => {
     const body_schema = { minimum: 5, exclusiveMinimum: true };
     expect([(await send({ body_schema }, "5"))[0], (await send({ body_schema }, "6"))[0]]).toEqual([400, 200]);
+  });
+});
+
+describe("the cost of a check", () => {
+  const list = (length, item) => JSON.stringify(Array.from({ length }, (_, index) => item(index)));
+  const record = (length) => Object.fromEntries(Array.from({ length }, (_, index) => [`k${index}`, 0]));
+
+  test("does not double with each level of a recursive schema", async () => {
+    const oneOf = ["and", "or"].map((op) => ({ properties: { arg: { $ref: "#" }, op: { const: op } } }));
+    const nested = (depth) => `${'{"op":"or","arg":'.repeat(depth)}{"op":"or"}${"}".repeat(depth)}`;
+    expect(await send({ body_schema: { oneOf } }, nested(8))).toEqual(PASSED);
+    expect(await send({ body_schema: { oneOf } }, nested(60))).toEqual(refused("too costly"));
+  });
+
+  test("does not grow with the square of a number's length", async () => {
+    expect(await send({ body_schema: {} }, `0.1${"0".repeat(2_000_000)}1`)).toEqual(PASSED);
+  });
+
+  test("counts the size of the items that must be unique, and no other list", async () => {
+    const orders = list(3000, (id) => ({ ...record(40), id, tags: ["a", "b"] }));
+    expect(await send({ body_schema: { uniqueItems: true } }, orders)).toEqual(refused("too long"));
+    expect(await send({ body_schema: { items: { properties: { tags: { uniqueItems: true } } } } }, orders)).toEqual(
+      PASSED,
+    );
+    expect(await send({ body_schema: { uniqueItems: true } }, list(3000, Number))).toEqual(PASSED);
+  });
+
+  test("draws on the memory budget for the faults that could pile up", async () => {
+    const wide = JSON.stringify({ a: record(200_000) });
+    expect((await send({ body_schema: { properties: { a: { additionalProperties: false } } } }, wide))[0]).toBe(503);
+    expect(await send({ body_schema: { required: ["a"] } }, wide)).toEqual(PASSED);
   });
 });
 
@@ -95,12 +145,14 @@ describe("headers", () => {
   const header_schema = {
     required: ["User-Agent"],
     properties: { "User-Agent": { pattern: "^curl/" }, "X-Role": { enum: ["user"] } },
+    patternProperties: { "^X-Limit-": { pattern: "^\\d+$" } },
   };
 
   test.for([
     [{ "user-agent": "curl/8" }, 200],
     [{ "user-agent": "wget" }, 400],
     [{}, 400],
+    [{ "user-agent": "curl/8", "x-limit-rows": "all" }, 400],
     [{ "user-agent": "curl/8", x_role: "admin" }, 400],
   ])("%j get %i, whatever their case in the schema", async ([headers, status]) => {
     expect((await send({ header_schema }, undefined, headers))[0]).toBe(status);
@@ -121,6 +173,18 @@ test.for([
   [{ body_schema: { items: { pattern: "(" } } }, "items"],
   [{ body_schema: { properties: { a: { $ref: "https://schemas.test/a" } } } }, "no other is fetched"],
   [{ body_schema: { $ref: "#" } }, "circle"],
+  [{ body_schema: { properties: { a: { allOf: [{ $ref: "#/properties/a" }] } } } }, "circle"],
 ])("%j is refused at the write", async ([config, reason]) => {
   expect(await objection({ "request-validation": config })).toContain(reason);
+});
+
+test.for([
+  [{ requried: ["id"] }, ["body_schema.requried: is no keyword"]],
+  [{ items: { format: "emial" } }, ["body_schema.items.format: is no format"]],
+  [{ items: { $ref: "#/$defs/a", maxLength: 1 }, $defs: { a: {} } }, ["items.maxLength: has no effect beside $ref"]],
+  [{ title: "a", "x-own": 1, example: { id: 1, required: true }, items: { example: { id: 1, pattern: "(" } } }, []],
+])("%j is accepted with the warnings %j", async ([body_schema, expected]) => {
+  const plugins = { "request-validation": { body_schema } };
+  const { warnings = [] } = await gateway.put("routes/warned", { uri: "/warned", plugins, status: 0 });
+  expect(warnings).toEqual(expected.map((text) => expect.stringContaining(text)));
 });

@@ -1,8 +1,8 @@
 import type { JWK } from "jose";
-import { childOf, describeError, isIndirect, plainSpelling } from "../../../plugin-api/helpers/index.ts";
+import { childOf, isIndirect, plainSpelling } from "../../../plugin-api/helpers/index.ts";
 import type { Remark } from "../../../plugin-api/index.ts";
 import { keyFits, privateJwkOf, publicJwkOf } from "../pem.ts";
-import { compileClaimSchema } from "./claim-schema.ts";
+import { reviewClaimSchema } from "./claim-schema.ts";
 import { TOKEN_HEADERS } from "./identity.ts";
 import { type Config, PUBLIC_KEY_ALGORITHMS, sessionConfigOf, takesBearerTokens, verifiesLocally } from "./schema.ts";
 
@@ -106,11 +106,7 @@ function* reviewBrowser(config: Config): Remarks {
 }
 
 function* reviewClaims(config: Config): Remarks {
-  try {
-    if (config.claim_schema) compileClaimSchema(config.claim_schema);
-  } catch (error) {
-    yield refuse("claim_schema", `check claim_schema failed: ${describeError(error)}`);
-  }
+  yield* reviewClaimSchema(config.claim_schema);
   const taken = new Set<string>(TOKEN_HEADERS);
   for (const [claim, header] of Object.entries(config.claims_to_headers)) {
     const name = plainSpelling(header);

@@ -172,6 +172,24 @@ describe("storing", () => {
       await vi.waitFor(async () => expect(await ask(`${path}/${name}`)).toBe("HIT"), PATIENTLY);
   });
 
+  it.each([
+    ["max-age=60", "HIT"],
+    ["private", "MISS"],
+  ])("answers a condition on a miss, and is filled by it if %s allows", async (control, next) => {
+    const rest = Promise.withResolvers();
+    const headers = { etag: '"one"', "cache-control": control };
+    origin.behave((request, response) => {
+      if (request.headers["if-none-match"]) return response.writeHead(304, headers).end();
+      response.writeHead(200, headers).write("first ");
+      return rest.promise.then(() => response.end("last"));
+    });
+    const path = await cached();
+    expect((await gateway.raw(path, { headers: { "if-none-match": '"one"' } })).status).toBe(304);
+    rest.resolve();
+    const reply = await gateway.raw(path);
+    expect([statusOf(reply), String(reply.body)]).toEqual([next, "first last"]);
+  });
+
   it("passes a body on as it comes, and stores none that breaks off", async () => {
     const path = await cached();
     const open = [];
@@ -298,18 +316,21 @@ describe("callers", () => {
 });
 
 describe("simultaneous misses", () => {
-  it("make one call", async () => {
-    const path = await cached();
-    const release = holdReplies();
-    const replies = repeat(20, () => call(path));
-    await calls(1);
-    await call("/nowhere");
-    release();
-    const all = await Promise.all(replies);
-    expect(all.map(({ body }) => body)).toEqual(repeat(20, () => "shared"));
-    expect(all.filter((reply) => statusOf(reply) === "MISS")).toHaveLength(1);
-    expect(origin.requests).toHaveLength(1);
-  });
+  it.each([{}, { "if-none-match": '"old"', "cache-control": "max-age=0" }])(
+    "make one call with %j",
+    async (headers) => {
+      const path = await cached();
+      const release = holdReplies();
+      const replies = repeat(20, () => call(path, { headers }));
+      await calls(1);
+      await call("/nowhere");
+      release();
+      const all = await Promise.all(replies);
+      expect(all.map(({ body }) => body)).toEqual(repeat(20, () => "shared"));
+      expect(all.filter((reply) => statusOf(reply) === "MISS")).toHaveLength(1);
+      expect(origin.requests).toHaveLength(1);
+    },
+  );
 
   it("each get their own reply when it is private", async () => {
     const path = await cached();

@@ -18,6 +18,7 @@ import { type Found, type Index, type Place, readEntry, readIndex, variantOf, wr
 const CACHE_DEADLINE = 5000;
 const LONGEST_WAIT = 30_000;
 const MOST_WAITS = 4;
+const CONDITIONS = ["if-none-match", "if-modified-since"];
 const FAILURES = [500, 502, 503, 504];
 /** Headers about one request or one caller. */
 const NOT_REPLAYED = /^(?:set-cookie|age|x-request-id|x-apisix-upstream-status)$|ratelimit-remaining/;
@@ -50,11 +51,9 @@ export class Visit {
 
   /** Answers from the cache if it can, waiting for another request's call before it makes its own. */
   async serve(): Promise<Served> {
-    const { place, asked } = this.#terms;
-    const { headers, signal } = this.#exchange;
+    const { place, asked, mayStore } = this.#terms;
+    const { signal } = this.#exchange;
     const deadline = Date.now() + LONGEST_WAIT;
-    // The node may answer a condition with 304, which would be of no use to those who waited.
-    const mayLead = this.#terms.mayStore && !headers.has("if-none-match") && !headers.has("if-modified-since");
     let storedUnder: string | undefined;
     for (let waits = 0; ; waits++) {
       const since = Date.now();
@@ -68,7 +67,7 @@ export class Visit {
       // The cache has not kept what it was given, so to wait again would only put the requests in a queue.
       if (key === storedUnder) return this.#fetch(status);
       const flight = flightFor(key, since, Date.now());
-      if (!flight) return this.#fetch(status, mayLead ? lead(key) : undefined);
+      if (!flight) return mayStore ? this.#lead(key, status) : this.#fetch(status);
       const outcome = waits < MOST_WAITS ? await outcomeOf(flight, deadline, signal) : undefined;
       if (outcome === "stored") storedUnder = key;
       if (outcome === "stored" || outcome === "abandoned") continue;
@@ -80,6 +79,28 @@ export class Visit {
   async refresh(): Promise<Served> {
     this.#index = await this.#tolerating(readIndex(this.#terms.place.resource));
     return [await this.#keep(await this.#terms.next(), () => {}), "BYPASS"];
+  }
+
+  /** Makes the call that others wait for. A 304 would be of no use to them, so the client's conditions are judged here. */
+  async #lead(key: string, status: CacheStatus): Promise<Served> {
+    const { method, headers } = this.#exchange;
+    const conditions = headers.entries().filter(([name]) => CONDITIONS.includes(name));
+    if (conditions.length === 0) return this.#fetch(status, lead(key));
+    if (method === "POST") return this.#fetch(status);
+
+    const land = lead(key);
+    const landed = Promise.withResolvers<void>();
+    for (const [name] of conditions) headers.delete(name);
+    const served = await this.#fetch(status, (outcome) => landed.resolve(land(outcome)));
+    for (const [name, value] of conditions) headers.set(name, value);
+
+    const [reply] = served;
+    if (reply.status !== 200 || !isUnchanged(headers, reply.headers)) return served;
+    const { body } = reply;
+    this.#exchange.waitUntil(landed.promise.then(() => discardBody({ body })));
+    reply.status = 304;
+    reply.body = null;
+    return served;
   }
 
   async #fetch(status: CacheStatus, land: (outcome: Outcome) => void = () => {}): Promise<Served> {

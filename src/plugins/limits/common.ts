@@ -1,12 +1,9 @@
 import * as z from "zod";
 import { addedField } from "../../plugin-api/helpers/added-field.ts";
-import { canonicalJson, describeError, errorReply, ipv6NetworkOf, logProblem } from "../../plugin-api/helpers/index.ts";
+import { canonicalJson, ipv6NetworkOf } from "../../plugin-api/helpers/index.ts";
 import {
   compileTemplate,
-  type Decision,
-  type Exchange,
   fields,
-  type OutgoingResponse,
   type PluginSetting,
   type RequestView,
   type Template,
@@ -53,7 +50,7 @@ export const limitFields = {
   ...redisFields.shape,
 };
 
-type CommonConfig = z.output<z.ZodObject<typeof limitFields>>;
+export type CommonConfig = z.output<z.ZodObject<typeof limitFields>>;
 
 interface Keyed {
   key_type: "var" | "var_combination" | "constant";
@@ -99,21 +96,4 @@ export function settingsOf(config: object): object {
 /** Editing a limit starts new counters, and saving it again does not. */
 export function identityOf(plugin: string, { owner, stored }: PluginSetting): string {
   return canonicalJson([plugin, owner, settingsOf(stored)]);
-}
-
-export function rejection(config: CommonConfig, { wait }: Pick<Decision, "wait">): OutgoingResponse {
-  const reply = errorReply(config.rejected_code, config.rejected_msg);
-  reply.headers.set("retry-after", String(Math.max(1, Math.ceil(wait / 1000))));
-  return reply;
-}
-
-export function afterStoreFailure(
-  config: CommonConfig,
-  exchange: Exchange,
-  message: string,
-  error: unknown,
-): OutgoingResponse | undefined {
-  const passed = config.allow_degradation;
-  logProblem("limiter_failed", { route: exchange.routeId, passed, cause: describeError(error) });
-  return passed ? undefined : errorReply(500, message);
 }

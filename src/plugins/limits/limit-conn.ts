@@ -1,9 +1,8 @@
 import * as z from "zod";
-import { errorReply, MAX_SECONDS } from "../../plugin-api/helpers/index.ts";
-import { definePlugin, type Exchange, type OutgoingResponse, type RequestView } from "../../plugin-api/index.ts";
+import { MAX_SECONDS } from "../../plugin-api/helpers/index.ts";
+import { definePlugin, type Exchange, type RequestView } from "../../plugin-api/index.ts";
 import { amount, checkRules, compileAmount, ruleKey, rulesOf } from "./amounts.ts";
 import {
-  afterStoreFailure,
   checkKey,
   compileKey,
   compileKeyTemplate,
@@ -11,10 +10,8 @@ import {
   ipv6Prefix,
   limitFields,
   REDIS_SECRETS,
-  rejection,
 } from "./common.ts";
-import { holdBack } from "./hold-back.ts";
-import { isReplaced } from "./replaced.ts";
+import { enforce, type Ruling } from "./enforce.ts";
 
 const schema = z
   .object({
@@ -66,9 +63,8 @@ export const limitConn = definePlugin({
   create(config, setting) {
     const rules = compileRules(config);
     const counter = setting.counter(identityOf("limit-conn", setting));
-    const unusable = (message: string) => (config.allow_degradation ? undefined : errorReply(400, message));
 
-    async function access(exchange: Exchange): Promise<OutgoingResponse | undefined> {
+    async function judge(exchange: Exchange): Promise<Ruling> {
       let turns: number | undefined;
       for (const [index, rule] of rules.entries()) {
         const key = rule.key(exchange);
@@ -76,23 +72,16 @@ export const limitConn = definePlugin({
         const [conn, burst] = [rule.conn(exchange), rule.burst(exchange)];
         if (conn === undefined || burst === undefined) {
           if (config.allow_degradation) continue;
-          return unusable("the limit on concurrent requests is not a whole number for this request");
+          return { unusable: "the limit on concurrent requests is not a whole number for this request" };
         }
         const position = await counter.hold(exchange, `${index} ${key}`, conn + burst);
-        if (position === undefined) return rejection(config, { wait: config.default_conn_delay * 1000 });
+        if (position === undefined) return { allowed: false, wait: config.default_conn_delay * 1000 };
         turns = (turns ?? 0) + Math.floor((position - 1) / conn);
       }
-      if (turns === undefined) return unusable("the request has none of the values that its limits count by");
-      return holdBack(exchange, Math.min(turns * config.default_conn_delay, MAX_SECONDS) * 1000);
+      if (turns === undefined) return { unusable: "the request has none of the values that its limits count by" };
+      return { allowed: true, wait: Math.min(turns * config.default_conn_delay, MAX_SECONDS) * 1000 };
     }
 
-    return {
-      access: (exchange) =>
-        isReplaced(exchange, "limit-conn")
-          ? undefined
-          : access(exchange).catch((error: unknown) =>
-              afterStoreFailure(config, exchange, "failed to limit conn", error),
-            ),
-    };
+    return { access: enforce("limit-conn", config, judge) };
   },
 });

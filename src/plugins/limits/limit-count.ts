@@ -1,16 +1,7 @@
 import * as z from "zod";
-import { errorReply } from "../../plugin-api/helpers/index.ts";
-import {
-  type Decision,
-  definePlugin,
-  type Exchange,
-  fields,
-  type OutgoingResponse,
-  type RequestView,
-} from "../../plugin-api/index.ts";
+import { type Decision, definePlugin, type Exchange, fields, type RequestView } from "../../plugin-api/index.ts";
 import { type Amount, amount, checkRules, compileAmount, ruleKey, rulesOf } from "./amounts.ts";
 import {
-  afterStoreFailure,
   checkKey,
   compileKey,
   compileKeyTemplate,
@@ -18,10 +9,9 @@ import {
   ipv6Prefix,
   limitFields,
   REDIS_SECRETS,
-  rejection,
   settingsOf,
 } from "./common.ts";
-import { isReplaced } from "./replaced.ts";
+import { AT_ONCE, enforce, type Ruling } from "./enforce.ts";
 
 const schema = z
   .object({
@@ -108,36 +98,31 @@ export const limitCount = definePlugin({
     const counter = setting.counter(
       group === undefined ? identityOf("limit-count", setting) : `group ${kind} ${config.time_window} ${group}`,
     );
-    const unusable = (message: string) => (config.allow_degradation ? undefined : errorReply(400, message));
 
-    async function access(exchange: Exchange): Promise<OutgoingResponse | undefined> {
+    async function judge(exchange: Exchange): Promise<Ruling> {
       const quota: [string, number][] = [];
       exchange.state.set(counter, quota);
       const applying = rules.flatMap((rule, index) => {
         const key = rule.key(exchange);
         return key === undefined ? [] : [{ rule, key: `${index} ${key}` }];
       });
-      if (applying.length === 0) return unusable("the request has none of the values that its rate limits count by");
+      if (applying.length === 0)
+        return { unusable: "the request has none of the values that its rate limits count by" };
 
       for (const { rule, key } of applying) {
         const [count, seconds] = [rule.count(exchange), rule.seconds(exchange)];
-        if (!count || !seconds) return unusable("the rate limit for this request is not a whole number above 0");
+        if (!count || !seconds) return { unusable: "the rate limit for this request is not a whole number above 0" };
         // Sliding windows of different lengths do not line up, so they cannot share a counter.
         const counterKey = kind === "sliding" ? `${seconds} ${key}` : key;
         const decision = await counter.charge(exchange, counterKey, { kind, count, window: seconds * 1000 });
         quota.push(...quotaHeaders(rule.headers, count, decision));
-        if (!decision.allowed) return rejection(config, decision);
+        if (!decision.allowed) return decision;
       }
-      return undefined;
+      return AT_ONCE;
     }
 
     return {
-      access: (exchange) =>
-        isReplaced(exchange, "limit-count")
-          ? undefined
-          : access(exchange).catch((error: unknown) =>
-              afterStoreFailure(config, exchange, "failed to limit count", error),
-            ),
+      access: enforce("limit-count", config, judge),
       response({ state }, { headers }) {
         if (!config.show_limit_quota_header) return;
         for (const [name, value] of (state.get(counter) ?? []) as [string, number][]) headers.set(name, String(value));

@@ -1,17 +1,8 @@
 import * as z from "zod";
 import { MAX_SECONDS } from "../../plugin-api/helpers/index.ts";
-import { type Decision, definePlugin } from "../../plugin-api/index.ts";
-import {
-  afterStoreFailure,
-  checkKey,
-  compileKey,
-  identityOf,
-  ipv6Prefix,
-  limitFields,
-  REDIS_SECRETS,
-  rejection,
-} from "./common.ts";
-import { holdBack } from "./hold-back.ts";
+import { definePlugin } from "../../plugin-api/index.ts";
+import { checkKey, compileKey, identityOf, ipv6Prefix, limitFields, REDIS_SECRETS } from "./common.ts";
+import { AT_ONCE, enforce } from "./enforce.ts";
 
 const schema = z
   .object({
@@ -40,16 +31,10 @@ export const limitReq = definePlugin({
     const keyOf = compileKey(config);
     const counter = setting.counter(identityOf("limit-req", setting));
     return {
-      async access(exchange) {
-        let decision: Decision;
-        try {
-          decision = await counter.charge(exchange, keyOf(exchange), limit);
-        } catch (error) {
-          return afterStoreFailure(config, exchange, "failed to limit req", error);
-        }
-        if (!decision.allowed) return rejection(config, decision);
-        return config.nodelay || decision.wait < 1 ? undefined : holdBack(exchange, decision.wait);
-      },
+      access: enforce("limit-req", config, async (exchange) => {
+        const decision = await counter.charge(exchange, keyOf(exchange), limit);
+        return decision.allowed && config.nodelay ? AT_ONCE : decision;
+      }),
     };
   },
 });

@@ -10,9 +10,9 @@ import {
   type Remark,
 } from "../../plugin-api/index.ts";
 import { REDIS_SECRETS, settingsOf } from "./common.ts";
+import { type LimitName, setReplaced } from "./enforce.ts";
 import { limitConn } from "./limit-conn.ts";
 import { limitCount } from "./limit-count.ts";
-import { type Replaceable, setReplaced } from "./replaced.ts";
 
 type Action = Pick<Plugin, "review" | "create"> & { schema: z.ZodObject };
 
@@ -24,7 +24,7 @@ const reject = definePlugin({
 });
 
 /** Lets a limit take the place of the plugin of its name. */
-function replacing(name: Replaceable, plugin: Action): Action {
+function replacing(name: LimitName, plugin: Action): Action {
   return {
     ...plugin,
     create(config, setting) {

@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { compileHeaderEdits } from "../../plugin-api/helpers/header-edits.ts";
+import { holdBack } from "../../plugin-api/helpers/hold-back.ts";
 import { emptyReply, MAX_SECONDS, textReply } from "../../plugin-api/helpers/index.ts";
 import {
   compileCondition,
@@ -9,7 +10,6 @@ import {
   fields,
   type OutgoingResponse,
 } from "../../plugin-api/index.ts";
-import { delay } from "./delay.ts";
 
 const scope = z.object({
   percentage: z.int().min(0).max(100).optional(),
@@ -67,7 +67,7 @@ export const faultInjection = definePlugin({
     return {
       rewrite: (exchange) =>
         isDelayed?.(exchange)
-          ? delay(exchange, duration).then<OutgoingResponse | undefined>(() => abort?.(exchange))
+          ? holdBack(exchange, duration * 1000).then<OutgoingResponse | undefined>(() => abort?.(exchange))
           : abort?.(exchange),
     };
   },

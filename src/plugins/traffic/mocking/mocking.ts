@@ -1,8 +1,8 @@
 import * as z from "zod";
 import { compileHeaderEdits } from "../../../plugin-api/helpers/header-edits.ts";
+import { holdBack } from "../../../plugin-api/helpers/hold-back.ts";
 import { MAX_SECONDS, remember, textReply } from "../../../plugin-api/helpers/index.ts";
 import { compileTemplate, definePlugin, type Exchange, fields, type Template } from "../../../plugin-api/index.ts";
-import { delay } from "../delay.ts";
 import { escapeMarkup, largestSizeOf, type Sample, sampleObject, toXml } from "./sample.ts";
 
 const MOST_VALUES = 10_000;
@@ -66,7 +66,7 @@ export const mocking = definePlugin({
     const setHeaders = compileHeaderEdits({ set: config.response_headers });
     return {
       async access(exchange) {
-        if (config.delay > 0) await delay(exchange, config.delay);
+        if (config.delay > 0) await holdBack(exchange, config.delay * 1000);
         const reply = textReply(config.response_status, bodyOf(exchange), config.content_type);
         if (config.with_mock_header) reply.headers.set("x-mock-by", "Pulsegate");
         setHeaders(reply.headers, exchange);

@@ -82,7 +82,7 @@ describe.each([
     [429, 429],
     [302, 302],
   ])("%s gives %i after one invocation", async (behaviour, status) => {
-    await route("/fn", "/api", { timeout: 500 });
+    await route("/fn", "/api", { timeout: behaviour === "hang" ? 500 : 30_000 });
     fn.behave(behaviour);
     const reply = await gateway.fetch("/fn");
     expect([reply.status, fn.requests.length]).toEqual([status, 1]);

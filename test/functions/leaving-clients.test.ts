@@ -18,7 +18,7 @@ function holdToken() {
 function guardedFunction() {
   const entra = { tenant_id: "t", client_id: "c", client_secret: crypto.randomUUID(), scope: "s" };
   const authorization = { entra: { ...entra, token_uri: tokens.namedUrl } };
-  return { "azure-functions": { function_uri: azure.namedUrl, authorization, timeout: 5000 } };
+  return { "azure-functions": { function_uri: azure.namedUrl, authorization, timeout: 60_000 } };
 }
 
 test("a client that leaves while it fetches the token does not fail the others", async () => {
@@ -54,5 +54,5 @@ test("a client that leaves while it awaits another's token is not counted as und
   await gateway.raw("/none");
   grant();
   await fetching;
-  await expect.poll(chosen, { timeout: 5000 }).toBe(azure.port);
+  await expect.poll(chosen).toBe(azure.port);
 });

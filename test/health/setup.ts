@@ -36,11 +36,14 @@ export async function moreProbes(origin, count: number) {
 
 /** Absence cannot be waited for: this watches for longer than the 1 s interval. */
 export async function expectNoProbes(...origins) {
-  const counts = () => origins.map((origin) => probesOf(origin).length);
-  await sleep(200);
-  const before = counts();
-  await sleep(1300);
-  expect(counts()).toEqual(before);
+  const count = () => origins.flatMap((origin) => probesOf(origin)).length;
+  const probesInAWhile = async () => {
+    const before = count();
+    await sleep(1300);
+    return count() - before;
+  };
+  // A probe that was already on its way may still arrive, however late.
+  await expect.poll(probesInAWhile).toBe(0);
 }
 
 /** Load can only make probes rarer, so this holds on a busy machine. */

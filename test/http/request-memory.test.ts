@@ -49,7 +49,7 @@ const allIsFree = (timeout = 2500) => expect.poll(() => fits(ROOM), { timeout })
 async function fill(free = 0, headers = {}) {
   const before = stalled.requests.length;
   for (const body of [HALF, HALF.subarray(free)]) post("/stall", body, headers).catch(() => {});
-  await expect.poll(() => stalled.requests.length, { timeout: 10_000 }).toBe(before + 2);
+  await expect.poll(() => stalled.requests.length).toBe(before + 2);
 }
 
 beforeAll(async () => {

@@ -194,12 +194,17 @@ describe.each(Object.entries(TRANSPORTS))("over %s", (transport, upstreamFor) =>
     ["is reset", {}, (socket) => socket.resetAndDestroy()],
     ["is closed", {}, (socket) => socket.end()],
     ["is closed", { "content-length": "100000" }, (socket) => socket.end()],
-  ])("a body that %s midway never looks complete (%o)", async (_, headers, cut) => {
-    await route({ timeout: seconds(1) });
-    origin.behave((request, response) =>
-      response.writeHead(200, headers).write("part", () => setTimeout(cut, 100, request.socket)),
-    );
-    expect(await gateway.raw("/")).toMatchObject({ status: 200, complete: false });
+  ])("a body that %s midway never looks complete (%o)", async (fault, headers, cut) => {
+    await route({ timeout: seconds(fault === "stalls" ? 1 : 30) });
+    const socket = Promise.withResolvers();
+    origin.behave((request, response) => {
+      response.writeHead(200, headers).write("part");
+      socket.resolve(request.socket);
+    });
+    const reply = await gateway.fetch("/");
+    cut(await socket.promise);
+    expect(reply.status).toBe(200);
+    await expect(reply.arrayBuffer()).rejects.toThrow();
   });
 
   test("a node that hangs gives 504, and its connection is dropped", async () => {

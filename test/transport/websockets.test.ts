@@ -50,7 +50,7 @@ describe.each([
     const echoed = [];
     client.on("message", (data, binary) => echoed.push(binary ? data : String(data)));
     for (const message of sent) client.send(message);
-    await expect.poll(() => echoed.length, { timeout: 10_000 }).toBe(sent.length);
+    await expect.poll(() => echoed.length).toBe(sent.length);
     const printed = (messages) => messages.map((item) => (typeof item === "string" ? item : [item.toString("base64")]));
     expect(printed(echoed)).toEqual(printed(sent));
   });
@@ -142,7 +142,7 @@ describe.each([
     const ends = await open();
     expect([await chosen(), await chosen()]).toEqual([other.port, other.port]);
     end(ends);
-    await expect.poll(chosen, { timeout: 3000 }).toBe(origin.port);
+    await expect.poll(chosen).toBe(origin.port);
   });
 
   test("does not count one that a plugin's failure replaced", async () => {
@@ -150,7 +150,7 @@ describe.each([
     const client = new WebSocket(`${gateway.url.replace("http", "ws")}/?bad=%0a`).on("error", () => {});
     clients.push(client);
     expect(await statusOf(client)).toBe(400);
-    await expect.poll(chosen, { timeout: 3000 }).toBe(origin.port);
+    await expect.poll(chosen).toBe(origin.port);
   });
 });
 

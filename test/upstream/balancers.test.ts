@@ -178,9 +178,18 @@ describe("ewma gives less than its share to a node that", () => {
     a.behave("hang");
     answerLate(b);
     const clients = Array.from({ length: 40 }, () => new AbortController());
+    let slowest = 100;
     for (const client of clients) {
-      const reply = gateway.raw("/", { signal: client.signal }).catch(() => {});
-      await Promise.race([reply, sleep(300)]);
+      const [sentAt, hungBefore] = [Date.now(), a.requests.length];
+      let isAnswered = false;
+      gateway.raw("/", { signal: client.signal }).then(
+        () => (isAnswered = true),
+        () => {},
+      );
+      await expect.poll(() => isAnswered || a.requests.length > hungBefore, { interval: 5 }).toBe(true);
+      // The hang must be long next to what an answer takes on this machine.
+      if (isAnswered) slowest = Math.max(slowest, Date.now() - sentAt);
+      else await sleep(3 * slowest);
       if (habit === "leaves") client.abort();
     }
     for (const client of clients) client.abort();

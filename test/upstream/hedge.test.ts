@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { startOrigins } from "../health/setup.ts";
 import { useGateway } from "../support/hooks.ts";
 import { fleetUpstream, late, loadOn } from "./fleet.ts";
@@ -30,15 +30,25 @@ test("the hedge is cancelled when the first node answers after all", async () =>
   await expect.poll(logged).toMatchObject({ node: first.node, attempts: 2 });
 });
 
+/** Behaves so only once the hedge has reached the other node. */
+const after =
+  (other, behaviour) =>
+  async (...exchange) => {
+    await vi.waitUntil(() => other.requests.length > 0, { timeout: 20_000 });
+    behaviour(...exchange);
+  };
+
 test.for([503, 429, "reset"])("a hedge that fails (%s) does not beat a slow good reply", async (fault) => {
-  const origins = await startOrigins(late(300), fault);
+  const origins = await startOrigins("hang", fault);
+  origins[0].behave(after(origins[1], late(100)));
   const upstream = await fleetUpstream(gateway, origins, inOrder);
   expect(await upstream.send(1)).toEqual([{ status: 200, body: "late" }]);
   expect(origins[1].requests).toHaveLength(1);
 });
 
 test("when both fail, a retry goes to a third node", async () => {
-  const origins = await startOrigins(late(200, 503), 503, "echo");
+  const origins = await startOrigins("hang", 503, "echo");
+  origins[0].behave(after(origins[1], late(100, 503)));
   const upstream = await fleetUpstream(gateway, origins, {
     ...inOrder,
     retries: 1,

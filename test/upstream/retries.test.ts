@@ -20,7 +20,7 @@ beforeEach(() => Promise.all([first, second, third].map((server) => server.resto
 
 describe.each(["127.0.0.1", "localhost"])("nodes at %s", (host) => {
   test.each(["reset", "hang"])("a GET moves on from a node that does %s", async (fault) => {
-    await route({ timeout: { ...QUICK, read: 1 } }, { host });
+    await route({ timeout: { ...QUICK, read: fault === "hang" ? 2 : 30 } }, { host });
     first.behave(fault);
     expect([await statusOf(), counts()]).toEqual([200, [1, 1, 0]]);
   });
@@ -29,7 +29,7 @@ describe.each(["127.0.0.1", "localhost"])("nodes at %s", (host) => {
     ["POST", "reset", 502],
     ["PATCH", "hang", 504],
   ])("a %s that may have arrived (%s) is not repeated", async (method, fault, status) => {
-    await route({ timeout: QUICK }, { host });
+    await route(fault === "hang" ? { timeout: QUICK } : {}, { host });
     first.behave(fault);
     expect([await statusOf(method, "order"), counts()]).toEqual([status, [1, 0, 0]]);
   });
@@ -122,7 +122,7 @@ test("a lone node is repeated only with explicit retries", async () => {
 test("the last attempt decides the status", async () => {
   first.behave("reset");
   second.behave("hang");
-  await route({ timeout: QUICK });
+  await route({ timeout: { ...QUICK, read: 2 } });
   const reply = await gateway.fetch("/");
   expect([reply.status, reply.headers.get("x-apisix-upstream-status")]).toEqual([504, "502, 504"]);
 });

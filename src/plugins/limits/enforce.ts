@@ -25,7 +25,8 @@ export function enforce(plugin: LimitName, config: CommonConfig, judge: (exchang
   const degrade = (status: number, message: string) =>
     config.allow_degradation ? undefined : errorReply(status, message);
 
-  function refuse(wait: number): OutgoingResponse {
+  function refuse(exchange: Exchange, wait: number): OutgoingResponse {
+    exchange.count("limit_rejections", { plugin, route: exchange.routeId ?? "" });
     const reply = errorReply(config.rejected_code, config.rejected_msg);
     reply.headers.set("retry-after", String(Math.max(1, Math.ceil(wait / 1000))));
     return reply;
@@ -41,7 +42,7 @@ export function enforce(plugin: LimitName, config: CommonConfig, judge: (exchang
       return degrade(500, `failed to ${plugin.replace("-", " ")}`);
     }
     if ("unusable" in ruling) return degrade(400, ruling.unusable);
-    if (!ruling.allowed) return refuse(ruling.wait);
+    if (!ruling.allowed) return refuse(exchange, ruling.wait);
     return ruling.wait < 1 ? undefined : holdBack(exchange, ruling.wait);
   }
 

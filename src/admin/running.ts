@@ -3,14 +3,12 @@ import type { StoredRecord } from "../config/records.ts";
 import type { Upstream } from "../config/schemas/upstream.ts";
 import { callStore } from "../config/store/client.ts";
 import { GatewayError } from "../http/gateway-error.ts";
+import { APISIX_VERSION } from "../support/apisix-version.ts";
 import { json } from "./replies.ts";
 import { present } from "./resources.ts";
 import { hasNamedNode, withDefaults } from "./running-value.ts";
 import { allSchemas } from "./schemas.ts";
 import type { AdminContext, AdminEnv } from "./scope.ts";
-
-/** The APISIX whose API this is. Clients choose their dialect by it, so it cannot be the package's own version. */
-const API_VERSION = "3.18.0";
 
 function itemOf(c: AdminContext, record: StoredRecord) {
   const item = present(c, record);
@@ -31,7 +29,7 @@ export function runningRoutes(startedAt: number): Hono<AdminEnv> {
       json(200, {
         id,
         hostname: new URL(c.req.url).hostname,
-        version: API_VERSION,
+        version: APISIX_VERSION,
         etcd_version: "unknown",
         boot_time: Math.floor(startedAt / 1000),
       }),

@@ -156,7 +156,7 @@ export class HeaderMap implements Iterable<[string, string]> {
 }
 
 /** The declared length of a message's body, if it has a usable one. */
-export function contentLengthOf(headers: HeaderMap): number | undefined {
+export function contentLengthOf(headers: Pick<HeaderMap, "get">): number | undefined {
   const text = headers.get("content-length");
   return text !== null && /^\d{1,15}$/.test(text) ? Number(text) : undefined;
 }

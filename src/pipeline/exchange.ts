@@ -1,10 +1,12 @@
 import type { RecordOf } from "../config/configuration.ts";
 import { keyOf } from "../config/records.ts";
 import { copyWhileSent } from "../http/body-copy.ts";
+import { Sample } from "../http/body-sample.ts";
 import { readDecodedBody } from "../http/decoded-body.ts";
 import { LARGEST_HELD_BODY, RequestBody, tooLargeToHold } from "../http/request-body.ts";
 import type {
   AttemptListener,
+  BodySample,
   Caller,
   CredentialPlace,
   EndListener,
@@ -135,6 +137,16 @@ export class RequestExchange extends RequestContext implements Exchange {
   copyBody(limit: number): Promise<Uint8Array | undefined> {
     this.#hasLentMemory = true;
     return copyWhileSent(this.body, limit);
+  }
+
+  sampleBody(limit: number): BodySample {
+    this.#hasLentMemory = true;
+    return Sample.ofRequest(this.body, this.headers, limit);
+  }
+
+  sampleResponseBody(response: OutgoingResponse, limit: number): BodySample {
+    this.#hasLentMemory = true;
+    return Sample.ofReply(response, this.body.memory, limit);
   }
 
   setBody(bytes: Uint8Array): void {

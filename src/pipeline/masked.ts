@@ -52,6 +52,7 @@ export function maskedCopyOf(request: RequestContext, chain: Chain): MaskedReque
   const holdsSecret = (text: string) => secrets.some((secret) => holds(text, secret));
   const masker = new Masker((name) => isUnsure || isPlace("query", name));
 
+  for (const secret of secrets) if (secret.length >= LONG_ENOUGH) masker.learn(secret);
   masker.learnFromQuery(arrival.target.query);
   const lines = headers.entries();
   for (const name of new Set([...headers.names(), ...headers.decided])) {
@@ -60,7 +61,6 @@ export function maskedCopyOf(request: RequestContext, chain: Chain): MaskedReque
     // A plugin may have moved the client's value elsewhere.
     if (headers.decided.includes(name)) masker.learn(arrival.original?.headers.get(name) ?? "");
   }
-  for (const secret of secrets) if (secret.length >= LONG_ENOUGH) masker.learn(secret);
   for (const [name, value = ""] of pairsOf(headers.get("cookie") ?? "", ";"))
     if (value.length >= LONG_ENOUGH || isPlace("cookie", name.trim()) || soundsSecret(name.trim())) masker.learn(value);
 

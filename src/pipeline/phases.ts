@@ -4,7 +4,7 @@ import { answerOf } from "./answers.ts";
 import type { RequestExchange } from "./exchange.ts";
 import { replyToError } from "./failures.ts";
 import { loadBodyFields } from "./route-choice.ts";
-import type { Step } from "./steps.ts";
+import type { Chain, Step } from "./steps.ts";
 
 /** An answer, or none. It is no promise unless a step makes one, as most do not. */
 export type Outcome = NodeReply | undefined | Promise<NodeReply | undefined>;
@@ -63,6 +63,14 @@ export async function runResponsePhase(steps: readonly Step[], exchange: Request
       exchange.reply = failureOf(step, exchange, error);
     }
   }
+}
+
+/** The runtime drops a request whose client has left, unless it has been asked to wait. Gives what ends the wait. */
+export function holdForLogs(global: Chain, { chain, background }: RequestExchange): (() => void) | undefined {
+  if (!global.hasBuffer && !chain.hasBuffer) return undefined;
+  const logged = Promise.withResolvers<void>();
+  background.waitUntil(logged.promise);
+  return logged.resolve;
 }
 
 export function runLogPhase(steps: readonly Step[], exchange: RequestExchange): void {

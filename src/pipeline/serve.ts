@@ -11,7 +11,7 @@ import { RequestExchange } from "./exchange.ts";
 import { replyToError } from "./failures.ts";
 import { addForwardingHeaders, settleHostAndKey } from "./forwarding-headers.ts";
 import { measurementOf } from "./measurement.ts";
-import { runLogPhase, runResponsePhase, runRewritePhase } from "./phases.ts";
+import { holdForLogs, runLogPhase, runResponsePhase, runRewritePhase } from "./phases.ts";
 import { isReserved } from "./reserved.ts";
 import { checkOtherReadings, findRoute, loadBodyFields } from "./route-choice.ts";
 import { NO_STEPS } from "./steps.ts";
@@ -31,6 +31,7 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
   const { compiled, background } = exchange;
   const { plugins } = compiled;
   let global = NO_STEPS;
+  let letGo: (() => void) | undefined;
 
   try {
     const rules = plugins.loading(globalChainOf, compiled);
@@ -50,6 +51,7 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
     const adoption = plugins.loading(adoptRoute, exchange);
     if (adoption) await adoption;
     addForwardingHeaders(exchange);
+    letGo = holdForLogs(global, exchange);
     if (global.readsBody || exchange.chain.readsBody) await loadBodyFields(exchange);
 
     let answer = runRewritePhase(global.rewrite, exchange);
@@ -59,6 +61,7 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
     answer ??= adoptConsumer(exchange);
     if (answer instanceof Promise) answer = await answer;
 
+    letGo ??= holdForLogs(global, exchange);
     for (const step of global.prepare) step.phases[hooks.prepare]?.(exchange);
     for (const step of exchange.chain.prepare) step.phases[hooks.prepare]?.(exchange);
     exchange.reply = answer ?? (await runAccessPhase(exchange));
@@ -72,6 +75,7 @@ export async function serve(arrival: Arrival, surroundings: Surroundings): Promi
   runLogPhase(global.log, exchange);
   runLogPhase(chain.log, exchange);
   countRequest(exchange);
+  letGo?.();
   if (isLogged(exchange)) logRequest(exchange);
   return exchange.end ? exchange.end.follow(exchange.reply) : exchange.reply;
 }

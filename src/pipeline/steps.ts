@@ -42,10 +42,12 @@ export interface Step {
   vouchesFor: readonly string[];
   /** What its encrypted values and references stand for. */
   secrets: readonly string[];
+  /** It ships logs or spans, so its log phase must run even when the client has left. */
+  hasBuffer: boolean;
 }
 
 type Started = Pick<Step, "phases"> &
-  Partial<Pick<Step, "isBroken" | "filter" | "errorResponse" | "vouchesFor" | "secrets">>;
+  Partial<Pick<Step, "isBroken" | "filter" | "errorResponse" | "vouchesFor" | "secrets" | "hasBuffer">>;
 
 /** A plugin that cannot start fails its requests, since skipping it could open what it guards. */
 function failing(owner: string, name: string, cause: string, isCredential: boolean): Started {
@@ -126,6 +128,7 @@ export class Steps {
       errorResponse: undefined,
       vouchesFor: [],
       secrets: [],
+      hasBuffer: false,
       readsBody: !meta.disable && readsBody(stored),
       ...(meta.disable ? { phases: {} } : start()),
     };
@@ -139,6 +142,7 @@ export const mayIdentify = (step: Step): boolean => step.isAuth || step.phases[h
 /** Steps by phase, each list in running order. */
 export interface Chain extends Record<Phase, readonly Step[]> {
   steps: readonly Step[];
+  hasBuffer: boolean;
   readsBody: boolean;
   vouchesFor: readonly string[];
   hides: readonly CredentialPlace[];
@@ -149,6 +153,7 @@ export function chainOf(steps: Iterable<Step>): Chain {
   const having = (...phases: (keyof Phases)[]) => ordered.filter((step) => phases.some((phase) => step.phases[phase]));
   return {
     steps: ordered,
+    hasBuffer: ordered.some((step) => step.hasBuffer),
     rewrite: having("rewrite"),
     prepare: having(hooks.prepare),
     access: having("access", hooks.around),

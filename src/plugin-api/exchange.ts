@@ -94,6 +94,14 @@ export interface MetricOptions {
   readonly disabledLabels?: DisabledLabels | undefined;
 }
 
+/** The start of a body, noted as the body passes. It stops short when memory does. */
+export interface BodySample {
+  /** Of the whole body as sent, once its end has passed. */
+  readonly size: number | undefined;
+  /** What has passed so far, with its Content-Encoding undone. Nothing more is noted after this. */
+  take(): Promise<Uint8Array>;
+}
+
 /** `isWhole` is false when the client left early or the body broke off. */
 export type EndListener = (end: { isWhole: boolean }) => void | Promise<void>;
 
@@ -148,6 +156,10 @@ export interface Exchange extends RequestView {
    * bytes, or memory is short. It never settles if the rest of the body is never sent.
    */
   copyBody(limit: number): Promise<Uint8Array | undefined>;
+  /** Notes up to `limit` bytes of the body as the upstream or a plugin reads it, so that nothing waits. */
+  sampleBody(limit: number): BodySample;
+  /** The same for a response, which still streams, but through JavaScript. */
+  sampleResponseBody(response: OutgoingResponse, limit: number): BodySample;
   /** Replaces the body, and sets Content-Length. Like the body that was read, it is in its Content-Encoding. */
   setBody(bytes: Uint8Array): void;
   /** Ends the request with 413 as soon as its body is known to be longer than `limit` bytes. */

@@ -7,7 +7,7 @@ import { type Path, type Scalar, valueAt } from "../support/json.ts";
 const SOUNDS_SECRET = /auth|cookie|key|token|secret|passw|credential|sig|code/i;
 /** Catches a credential under a misspelt name, or in a field that the plugin ignores. */
 const SECRET_FIELD = /(?:passw(?:or)?d|secret(?:_?key)?|api_?key|token)$/i;
-const URI_FIELD = /^(?:uri|\w+_uri|http_path)$/;
+const URI_FIELD = /^(?:uri|\w+_uri|http_path|endpoint_addrs?)$/;
 /** A template such as `Bearer $http_token` holds no credential itself. */
 const VARIABLE_ONLY = /^(?:\w+ )?\$\{?\w+\}?$/;
 

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { useBench } from "./support.ts";
 
-const { gateway } = useBench();
+const { gateway } = useBench({ vars: { GOOGLE_KEY_FILE: '{"private_key":"a key"}' } });
 
 const DOCS = new URL("../../docs/", import.meta.url);
 const pages = ["plugins.md", ...readdirSync(new URL("plugins", DOCS)).map((name) => `plugins/${name}`)];

@@ -19,7 +19,7 @@ export interface Served {
 }
 
 /** Hedged attempts overlap, so their times cannot be added. */
-export function upstreamTimeOf(attempts: readonly Call[]): number {
+export function upstreamTimeOf(attempts: readonly Pick<Call, "startedAt" | "endedAt">[]): number {
   if (attempts.length === 0) return 0;
   return Math.max(...attempts.map(({ endedAt }) => endedAt)) - Math.min(...attempts.map(({ startedAt }) => startedAt));
 }

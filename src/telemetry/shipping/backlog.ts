@@ -9,7 +9,7 @@ const BATCH_BYTES = 2 * MiB;
 const BATCH_OVERHEAD = 8 * 1024;
 const ENTRY_OVERHEAD = 64;
 /** The runtime may end an isolate at any time, and with it whatever is waiting. */
-export const LONGEST_WAIT = 10_000;
+const LONGEST_WAIT = 10_000;
 
 /** V8 keeps a character in one byte or two. */
 const sizeOf = (entry: Entry) => ENTRY_OVERHEAD + (typeof entry === "string" ? entry.length * 2 : entry.length);

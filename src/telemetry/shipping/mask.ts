@@ -5,18 +5,20 @@ export const MASK = "******";
 
 const SECRET_NAME =
   /authorization|cookie|token|secret|passw|passphrase|credential|signature|assertion|jwt|userinfo|sess(?:ion)?-?id|(?:api|access|private|auth|app)-?key|(?:-key|(?:^|-)(?:auth|sig|pwd|session))$/;
-const HARMLESS_NAME = /^access-control-|-identifier$|(?:idempotency|cache|websocket)-key$/;
+const HARMLESS_NAME = /^access-control-|-(?:identifier|tokens|type)$|(?:idempotency|cache|websocket)-key$/;
 /** In a query these are API keys, function keys and OAuth codes. In a body they are mostly something else. */
 const SECRET_PARAMETER = /^(?:key|code)$/i;
 
 const TOKEN = /(?<![\w-])eyJ[\w-]{8,}\.[\w.-]*|(?<=\bBearer )[\w.~+/=-]{16,}/g;
-const PARAMETER = /(?<=^|[?&#])([^=&?#\s"]+)=([^&\s"]+)/g;
-const JSON_MEMBER = /"([^"\\]{1,64})"(\s{0,8}:\s{0,8})(?:"[^"\\]*(?:\\.[^"\\]*)*"?|\d+)/g;
+/** The second finds those of a fragment, or of a URL within a value. */
+const PARAMETERS = [/(?<=^|[?&#])([^=&?#\s"]+)=([^&\s"]+)/g, /(?<=[?#])([^=&?#\s"]+)=([^&?#\s"]+)/g];
+const JSON_MEMBER = /"([^"\\]{1,64})"(\s{0,8}:\s{0,8})(?:"([^"\\]*(?:\\.[^"\\]*)*)"?|\d+)/g;
 
 /** A shorter one is as likely to be found by chance. */
 const SHORTEST_SOUGHT = 6;
 /** Each costs a pass over every text, and a client chooses how many it sends. */
 const MOST_SOUGHT = 32;
+const LONGEST_SOUGHT = 8192;
 
 export function soundsSecret(name: string): boolean {
   const plain = plainSpelling(name);
@@ -37,9 +39,9 @@ export class Masker {
 
   /** Takes a credential as it was presented, with any word such as `Bearer` before it. */
   learn(presented: string): void {
+    if (this.#known.size >= MOST_SOUGHT || presented.length > LONGEST_SOUGHT) return;
     const credential = presented.replace(/^\w+ +/, "");
-    for (const spelling of [credential, percentDecode(credential)])
-      if (spelling !== "" && this.#known.size < MOST_SOUGHT) this.#known.add(spelling);
+    for (const spelling of [credential, percentDecode(credential)]) if (spelling !== "") this.#known.add(spelling);
   }
 
   learnFromQuery(query: string): void {
@@ -59,14 +61,20 @@ export class Masker {
     return masked.join("&");
   }
 
-  /** Any text, such as a header's value or a body. It may hold URLs, a form or JSON. */
+  /** Any text, such as a header's value or a body. It may hold URLs, a form or JSON, whose secrets are learned. */
   text(text: string): string {
     let masked = text;
-    if (masked.includes("="))
-      masked = masked.replace(PARAMETER, (pair, name) => (this.#isSecretParameter(name) ? `${name}=${MASK}` : pair));
+    const hide = (value: string | undefined, replacement: string) => {
+      if (value !== undefined && value !== MASK) this.learn(value);
+      return replacement;
+    };
+    for (const parameter of masked.includes("=") ? PARAMETERS : [])
+      masked = masked.replace(parameter, (pair, name, value) =>
+        this.#isSecretParameter(name) ? hide(value, `${name}=${MASK}`) : pair,
+      );
     if (masked.includes('"'))
-      masked = masked.replace(JSON_MEMBER, (member, name, colon) =>
-        soundsSecret(name) ? `"${name}"${colon}"${MASK}"` : member,
+      masked = masked.replace(JSON_MEMBER, (member, name, colon, value) =>
+        soundsSecret(name) ? hide(value, `"${name}"${colon}"${MASK}"`) : member,
       );
     masked = masked.replace(TOKEN, MASK);
     for (const secret of this.#known) if (secret.length >= SHORTEST_SOUGHT) masked = masked.replaceAll(secret, MASK);

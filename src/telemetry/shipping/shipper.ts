@@ -7,7 +7,7 @@ import type { Entry, Shortfall, Sink } from "./sink.ts";
 
 /** The runtime allows 30 s after a response, and the count of what was dropped must still get out. */
 const STAY = 26_000;
-export const LONGEST_TIMEOUT = 15_000;
+const LONGEST_TIMEOUT = 15_000;
 /** An attempt with less time than this is not worth making. */
 const SHORTEST_ATTEMPT = 1000;
 const SHORTEST_RETRY_DELAY = 100;

@@ -8,6 +8,7 @@ import { forEachString, type JsonObject, type Path } from "../../support/json.ts
 import { warningAt } from "./wording.ts";
 
 const FETCHED_URI = /\.(?:function|token|sts)_uri$|^openwhisk\.api_host$|^opa\.host$|^(?:notify|forward-auth)\.uri$/;
+const LOG_RECEIVER = /^(?:http-logger\.uri|endpoint\.uri|endpoint_addrs\.\d+|.*\.(?:endpoint_addr|entries_uri))$/;
 
 export function upstreamWarnings(upstream: Upstream, path: Path, env: Bindings | undefined): string[] {
   const warnings: string[] = [];
@@ -36,11 +37,12 @@ export function upstreamWarnings(upstream: Upstream, path: Path, env: Bindings |
   return warnings;
 }
 
-/** The URIs that the gateway itself calls: functions, token services, webhooks, forward-auth and opa. */
+/** The URIs that the gateway itself calls: functions, token services, webhooks, forward-auth, opa and log receivers. */
 export function calledUris(value: JsonObject): { path: Path; url: URL }[] {
   const found: { path: Path; url: URL }[] = [];
   forEachString(value, (text, path) => {
-    const url = FETCHED_URI.test(path.slice(-2).join(".")) && URL.parse(text);
+    const field = path.slice(-2).join(".");
+    const url = (FETCHED_URI.test(field) || LOG_RECEIVER.test(field)) && URL.parse(text);
     if (url) found.push({ path, url });
   });
   return found;

@@ -4,6 +4,7 @@ import { FUNCTION_PLUGINS } from "./functions.ts";
 import { GUARD_PLUGINS } from "./guards.ts";
 import { IDENTITY_PLUGINS } from "./identity.ts";
 import { LIMIT_PLUGINS } from "./limits.ts";
+import { LOGGER_PLUGINS } from "./loggers.ts";
 import { LOGGING_PLUGINS } from "./logging.ts";
 import { OPENID_CONNECT_PLUGIN } from "./openid-connect.ts";
 import { RESTRICTION_PLUGINS } from "./restrictions.ts";
@@ -19,6 +20,7 @@ export const PLUGIN_DESCRIPTIONS: DescribedPlugins = {
   ...GUARD_PLUGINS,
   ...IDENTITY_PLUGINS,
   ...LIMIT_PLUGINS,
+  ...LOGGER_PLUGINS,
   ...LOGGING_PLUGINS,
   ...TRACING_PLUGINS,
   ...OPENID_CONNECT_PLUGIN,

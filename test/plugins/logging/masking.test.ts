@@ -1,0 +1,186 @@
+import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { ADMIN_KEY } from "../../support/gateway.ts";
+import { useOrigin } from "../../support/hooks.ts";
+import { useLogBench } from "./support.ts";
+
+const SECRET = "hush-4f9a1c77e2b04d58";
+const MASK = "******";
+
+const { gateway, origin, route, logger, address, entry, entryFor, received } = useLogBench({
+  vars: { INTERNAL: SECRET, PIN: "4711" },
+});
+const service = useOrigin(200);
+
+const BODIES = { include_req_body: true, include_resp_body: true };
+const VARIABLES = ["args", "request_uri", "real_request_uri", "arg_who", "http_x_who", "cookie_who", "http_cookie"];
+const log_format_extra = Object.fromEntries(VARIABLES.map((name) => [name, `$${name}`]));
+/** The node echoes the request, so whatever it got is in the response's body too. */
+const thorough = () => logger({ ...BODIES, log_format_extra });
+
+beforeAll(() => gateway.put("consumers/ada", { username: "ada", plugins: { "key-auth": { key: SECRET } } }));
+
+async function maskedEntryFor(path, init = {}) {
+  const logged = await entryFor(path, init);
+  expect(JSON.stringify(logged)).not.toContain("hush");
+  return logged;
+}
+
+it("the usual places are masked with no plugin to name them, and the rest is kept", async () => {
+  const names = ["authorization", "x-api-key", "apikey", "x_auth_token", "x-functions-key", "x-hub-signature-256"];
+  const headers = {
+    ...Object.fromEntries(names.map((name, index) => [name, `Bearer hush-${index}`])),
+    cookie: "sid=hush; theme=hush; hush",
+    referer: "https://example.com/?page=2&access_token=hush",
+    "idempotency-key": "kept",
+    "x-author": "kept",
+  };
+  origin.behave((_request, response) =>
+    response
+      .writeHead(302, {
+        "set-cookie": ["sid=hush; Path=/", "b=hush"],
+        location: "/done?code=hush&state=1#id_token=hush",
+        "x-refresh-token": "hush",
+        "x-note": "eyJhbGciOiJIUzI1NiJ9.hush.hush",
+        "www-authenticate": "Basic",
+      })
+      .end(),
+  );
+  const path = await route(thorough());
+  const { request, response } = await maskedEntryFor(`${path}?keyword=kept&api%5Fkey=hush&jwt=hush&jwt=hush2`, {
+    headers,
+  });
+  expect(request.uri).toBe(`${path}?keyword=kept&api%5Fkey=${MASK}&jwt=${MASK}&jwt=${MASK}`);
+  expect(request.headers).toMatchObject({
+    authorization: MASK,
+    cookie: `sid=${MASK}; theme=${MASK};${MASK}`,
+    referer: `https://example.com/?page=2&access_token=${MASK}`,
+    "idempotency-key": "kept",
+    "x-author": "kept",
+  });
+  expect(response.headers).toMatchObject({
+    "set-cookie": [`sid=${MASK}; Path=/`, `b=${MASK}`],
+    "www-authenticate": "Basic",
+  });
+  expect(origin.requests[0].headers.authorization).toBe("Bearer hush-0");
+});
+
+it("the gateway's own key is not logged", async () => {
+  expect(
+    JSON.stringify(await entryFor(await route(thorough()), { headers: { "x-api-key": ADMIN_KEY } })),
+  ).not.toContain(ADMIN_KEY);
+});
+
+describe("a place that a plugin is configured to read", () => {
+  const places = { header: "X-Who", query: "who" };
+  const presented = { headers: { "x-who": SECRET, x_who: "hush-other", cookie: `who=${SECRET}` } };
+  const GUARDS = {
+    "key-auth": () => places,
+    "jwt-auth": () => ({ ...places, cookie: "who" }),
+    "multi-auth": () => ({ auth_plugins: [{ "basic-auth": {} }, { "key-auth": places }] }),
+  };
+
+  it.each(Object.keys(GUARDS))("is masked for %s, whether or not it comes to run", async (name) => {
+    const path = await route({ ...thorough(), [name]: GUARDS[name](), "uri-blocker": { block_rules: ["blocked"] } });
+    for (const below of ["", "/blocked"]) {
+      const logged = await maskedEntryFor(`${path}${below}?who=hush-in-query&page=2`, presented);
+      expect(logged).toMatchObject({ arg_who: MASK, http_x_who: MASK, cookie_who: MASK, args: `who=${MASK}&page=2` });
+    }
+  });
+
+  it.each([
+    ["csrf", () => ({ key: "a-key", name: "x-who" })],
+    ["forward-auth", () => ({ uri: `http://${service.node}`, request_headers: ["X-Who"] })],
+  ])("is masked for %s", async (name, config) => {
+    expect((await maskedEntryFor(await route({ ...thorough(), [name]: config() }), presented)).http_x_who).toBe(MASK);
+  });
+
+  it("is masked by a global logger, even when the route's plugins are never started", async () => {
+    await gateway.put("global_rules/logs", { plugins: thorough() });
+    onTestFinished(() => gateway.admin("DELETE", "global_rules/logs"));
+    const path = await route({ "key-auth": places });
+    await maskedEntryFor(`${path}?who=${SECRET}`, presented);
+
+    await gateway.raw(`${path}?who=${SECRET}`, { method: "TRACE", ...presented });
+    const logged = await entry();
+    expect([logged.response.status, JSON.stringify(logged).includes("hush")]).toEqual([405, false]);
+    const broken = await route({ csrf: { key: "$ENV://MISSING", name: "x-who" } });
+    expect((await maskedEntryFor(broken, presented)).response.status).toBe(503);
+  });
+
+  it("is masked in labels and index names", async () => {
+    const common = { endpoint_addrs: [address()], batch_max_size: 1 };
+    const path = await route({
+      "key-auth": places,
+      "loki-logger": { ...common, log_labels: { who: "is $http_x_who" } },
+      "elasticsearch-logger": { ...common, field: { index: "logs-$arg_who" } },
+    });
+    await gateway.fetch(`${path}?who=${SECRET}`, presented);
+    const sent = (await received(2)).map(({ text }) => text).join();
+    expect([sent.includes(`is ${MASK}`), sent.includes(`logs-${MASK}`), sent.includes("hush")]).toEqual([
+      true,
+      true,
+      false,
+    ]);
+  });
+});
+
+describe("what the gateway adds for the node", () => {
+  it("is masked when it comes from a secret, under any name", async () => {
+    const headers = {
+      "x-backend": "$ENV://INTERNAL",
+      "x-pin": "$ENV://PIN",
+      authorization: "hush-literal",
+      "x-version": "2",
+    };
+    const logged = await maskedEntryFor(
+      await route({ ...thorough(), "proxy-rewrite": { headers, uri: "/new?pass=hush-in-uri" } }),
+    );
+    expect(logged.request.headers).toMatchObject({ "x-backend": MASK, "x-pin": MASK, "x-version": "2" });
+    expect(logged.args).toBe(`pass=${MASK}`);
+  });
+
+  it("is masked when it is a copy of the client's credential", async () => {
+    const headers = { set: { "x-copy": "$http_authorization", "x-other": "is $arg_token" }, remove: ["authorization"] };
+    const path = await route({ ...thorough(), "proxy-rewrite": { headers } });
+    await maskedEntryFor(`${path}?token=hush-in-query`, { headers: { authorization: `Token ${SECRET}` } });
+    expect(origin.requests[0].headers["x-copy"]).toBe(`Token ${SECRET}`);
+  });
+});
+
+describe("a body", () => {
+  it.each([
+    [
+      "application/json",
+      '{"user":"ada","password" : "hush \\" hush","a":{"client_secret":"hush"}}',
+      "post_arg.password",
+    ],
+    ["application/x-www-form-urlencoded", "user=ada&password=hush", "post_arg_password"],
+  ])("in %s has its secret fields masked", async (type, body, variable) => {
+    origin.behave((_request, response) => response.end('{"access_token":"hush","expires_in":60}'));
+    const path = await route(logger({ ...BODIES, log_format_extra: { field: `$${variable}` } }));
+    const logged = await maskedEntryFor(path, { method: "POST", body, headers: { "content-type": type } });
+    expect([logged.field, logged.response.body]).toEqual([MASK, `{"access_token":"${MASK}","expires_in":60}`]);
+    expect(logged.request.body).toContain("ada");
+  });
+
+  it("has them masked in a node's echo too", async () => {
+    const body = JSON.stringify({ password: "hush-hush", max_tokens: 5 });
+    const { request } = await maskedEntryFor(await route(thorough()), { method: "POST", body });
+    expect(request.body).toBe(`{"password":"${MASK}","max_tokens":5}`);
+  });
+
+  it("shows no part of a credential that lies across the cut", async () => {
+    const path = await route(logger({ include_req_body: true, max_req_body_bytes: 12 }));
+    const init = { method: "POST", body: `it is ${SECRET}`, headers: { apikey: SECRET } };
+    expect((await maskedEntryFor(path, init)).request.body).toBe(`it is ${MASK}`);
+  });
+});
+
+it("a client cannot blot out its address or path by presenting them as credentials", async () => {
+  const path = `${await route(thorough())}/delete-all`;
+  const logged = await entryFor(path, { headers: { authorization: "127.0.0.1", apikey: path } });
+  expect(logged).toMatchObject({
+    client_ip: "127.0.0.1",
+    request: { uri: path, headers: { "x-real-ip": "127.0.0.1" } },
+  });
+});

@@ -1,10 +1,10 @@
 import { type Descriptions, NO_EFFECT, under } from "./shape.ts";
 
 const THRESHOLDS: Descriptions = {
-  healthy: "What brings a node back.",
+  healthy: "The results that bring a node back into service.",
   "healthy.http_statuses": "The statuses that count as a success.",
   "healthy.successes": "How many successes in a row make a node healthy.",
-  unhealthy: "What takes a node out.",
+  unhealthy: "The results that take a node out of service.",
   "unhealthy.http_statuses": "The statuses that count as a failure.",
   "unhealthy.http_failures": "How many such statuses, with no success between, make a node unhealthy.",
   "unhealthy.tcp_failures": "How many failed connections, with no success between, make a node unhealthy.",
@@ -12,12 +12,12 @@ const THRESHOLDS: Descriptions = {
 };
 
 export const CHECKS: Descriptions = {
-  active: "Probes, which ask each node at an interval.",
+  active: "Probes, which are requests that the gateway sends to each node at an interval.",
   ...under("active", {
     ...THRESHOLDS,
     type: "The protocol of a probe, whatever the upstream's `scheme` is. `tcp` only connects.",
     timeout: "Seconds allowed for a whole probe.",
-    concurrency: "How many probes may be under way. The platform allows at most 6.",
+    concurrency: "How many probes may be under way. Cloudflare allows at most 6.",
     host: "The Host of a probe, and the name that the node's certificate must carry.",
     port: "The port to probe, in place of the node's.",
     http_path: "The path to ask for. It may have a query.",
@@ -26,7 +26,7 @@ export const CHECKS: Descriptions = {
     https_verify_certificate: "Has no effect, because certificates are always verified.",
     req_headers: "Headers to send, each as `Name: value`. A value may be `$ENV://NAME`.",
     expected_body: "Text that the first 16 KB of the reply must hold.",
-    regions: "The regions to probe from. Their majority decides.",
+    regions: "The regions to probe from. A majority of them decides each result.",
     always: "Probes even when there is no traffic, or only one node.",
     idle_timeout: "Seconds without traffic after which probing stops.",
     "healthy.interval": "Seconds between probes of a node that is in service.",
@@ -40,16 +40,16 @@ export const CHECKS: Descriptions = {
     fail_timeout: "Seconds after which a node returns, when there are no probes to bring it back.",
     mode: "Replaces the thresholds with lua-resty-etcd's policy. Failures are shared by the whole gateway (`shared-dict`), kept by each running copy (`round-robin`), or ignored (`disabled`).",
     max_fails: "In `shared-dict` mode, how many failures within `fail_timeout` take a node out. The default is 1.",
-    retry: "With one of those modes, tries a failed request on another node.",
+    retry: "Under `mode`, retries a failed request on another node, whatever its method.",
     shm_name: "Any name here chooses the mode `shared-dict`, as in lua-resty-etcd.",
   }),
   outliers: "Takes out a node that does much worse than its peers.",
   ...under("outliers", {
     error_margin_percent: "By how many points a node's share of errors must exceed its peers'.",
     latency_factor: "An answer is slow when it takes this many times the peers' median.",
-    ejection_time: "Seconds that the first ejection lasts. Each repeat lasts twice as long.",
-    max_ejection_time: "The longest ejection, in seconds. The default is 300.",
-    max_ejected_percent: "No node is ejected if more than this share would then be out.",
+    ejection_time: "Seconds for which a node is taken out the first time. Each further time lasts twice as long.",
+    max_ejection_time: "The longest time for which a node is taken out, in seconds. The default is 300.",
+    max_ejected_percent: "No node is taken out if more than this share of the nodes would then be out.",
   }),
   all_unhealthy: "When every node is out, `pass` uses them all, and `reject` answers 503.",
   notify: "A webhook that is told when a node goes out or comes back.",

@@ -4,7 +4,7 @@ import { type Descriptions, under } from "./shape.ts";
 import { UPSTREAM } from "./upstream.ts";
 
 export const LIST_DESCRIPTIONS: Record<Exclude<Kind, "credentials">, string> = {
-  routes: "Each route says which requests it takes, which plugins they pass, and where they go.",
+  routes: "Each route says which requests it takes, which plugins they pass through, and where they go.",
   services: "Plugins, hosts and an upstream that several routes share through `service_id`.",
   upstreams: "Groups of nodes that serve requests, with their balancing, retries and health checks.",
   plugin_configs: "Sets of plugins that several routes share through `plugin_config_id`.",
@@ -60,7 +60,7 @@ export const RESOURCE_DESCRIPTIONS: Record<Kind, Descriptions> = {
 export const META = "Settings that every plugin takes.";
 
 export const META_FIELDS: Descriptions = {
-  disable: "Skips the plugin, and any copy of it that has lower precedence.",
+  disable: "Skips the plugin, including a configuration of it that this one overrides.",
   priority: "Replaces the plugin's priority. Within a phase, the higher runs first.",
   filter: "Conditions, written as in `vars`. The plugin runs only when they hold.",
   error_response: "Text or an object that replaces the body when the plugin answers 400 or above.",

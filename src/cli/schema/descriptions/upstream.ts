@@ -23,7 +23,7 @@ export const UPSTREAM: Descriptions = {
   key: "For `chash`, the variable, header or cookie whose value chooses the node.",
   scheme: "The protocol for reaching the nodes. The default is `http`.",
   pass_host:
-    "The Host that a node is sent: the client's (`pass`), its own (`node`), or `upstream_host` (`rewrite`). Without it, a named node gets its own and an IP node gets the client's.",
+    "The Host that a node is sent: the client's (`pass`), its own (`node`), or `upstream_host` (`rewrite`). Without it, a node with a DNS name gets its own, and an IP address gets the client's.",
   upstream_host: "The Host to send when `pass_host` is `rewrite`.",
   binding: "The name of a service, VPC or mTLS binding of the Worker through which the nodes are reached.",
   rewrite_location: "Puts the client's host into redirects and cookies that name the node.",
@@ -35,8 +35,8 @@ export const UPSTREAM: Descriptions = {
   "retry_on.non_idempotent": "Retries POST and PATCH like any other method. A node may then act on one twice.",
   "retry_on.unsent":
     "Takes Cloudflare's 521, 523, 525 and 526 to mean that nothing was sent, so that any method is retried. The default is true.",
-  retry_budget: "A bound on retries that fail too, so that they cannot add much to an overload.",
-  "retry_budget.percent": "The budget, as a share of requests. The default is 20.",
+  retry_budget: "A limit on retries that also fail, so that they cannot add much to an overload.",
+  "retry_budget.percent": "How many such retries are allowed for every 100 requests. The default is 20.",
   "retry_budget.burst": "How many retries are allowed beyond that share. The default is 10.",
   hedge: "Sends a slow request to a second node as well, and uses the first good reply.",
   "hedge.delay": "Seconds without a reply before the second node is asked.",

@@ -78,9 +78,9 @@ describe("the troubleshooting guide", () => {
 
   test("explains every message that is written where an error is made", () => {
     const makers = [
-      /\b(?:GatewayError|errorReply|refusal)\(\s*[^,()]+,\s*/,
-      /\b(?:badRequest|challenge|forbidden|tooLarge|unusable)\(/,
-      /\b(?:error_msg|missingMessage): /,
+      /\b(?:GatewayError|errorReply|refusal|degrade)\(\s*[^,()]+,\s*/,
+      /\b(?:badRequest|challenge|forbidden|tooLarge)\(/,
+      /\b(?:error_msg|missingMessage|unusable): /,
       /: \[5\d\d, /,
     ];
     const messages = makers.flatMap(({ source: maker }) =>

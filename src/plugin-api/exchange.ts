@@ -50,11 +50,18 @@ export type AttemptOutcome =
   | { status: number; failure?: undefined }
   | { status?: undefined; failure: "connection" | "timeout" | "malformed" | "credentials" | "cancelled" };
 
-/** `headers` go to this attempt alone. A function that it returns is called when the reply's headers come, or none will. */
-export type AttemptListener = (attempt: {
+/** A call of a node or function that is about to be made. */
+export interface StartingAttempt {
+  /** Such as `upstreams/1`, or `routes/1` for an inline one. A function that a route's plugin calls has none. */
+  readonly upstream: string | undefined;
   readonly node: string;
+  readonly isHedge: boolean;
+  /** For this attempt alone. */
   readonly headers: HeaderList;
-}) => ((outcome: AttemptOutcome) => void) | undefined;
+}
+
+/** A function that it returns is called when the reply's headers come, or none will. */
+export type AttemptListener = (attempt: StartingAttempt) => ((outcome: AttemptOutcome) => void) | undefined;
 
 /** Where in a request a credential can be. */
 export interface CredentialPlace {

@@ -3,7 +3,15 @@
 export { GatewayError } from "../http/gateway-error.ts";
 export type { EntryBuffer, Sink } from "./buffer.ts";
 export type { Decision, FleetCounter, Limit } from "./counter.ts";
-export type { AttemptOutcome, BodySample, CredentialPlace, Exchange, MaskedRequest, RequestView } from "./exchange.ts";
+export type {
+  AttemptOutcome,
+  BodySample,
+  CredentialPlace,
+  Exchange,
+  MaskedRequest,
+  RequestView,
+  StartingAttempt,
+} from "./exchange.ts";
 export { compileCondition, compileRegex, compileTemplate, type Template } from "./expressions.ts";
 export { fields } from "./fields.ts";
 export { honoPlugin } from "./hono/plugin.ts";

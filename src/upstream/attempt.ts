@@ -113,7 +113,9 @@ export async function attempt(
   try {
     const control = { timeouts, signal, onEnd, watch, waitUntil: (work: Promise<unknown>) => request.waitUntil(work) };
     result = await (request.observers
-      ? observed(request.observers, request, node.id, (own) => node.send(own, control))
+      ? observed(request.observers, request, { upstream: pool.name, node: node.id, isHedge }, (own) =>
+          node.send(own, control),
+        )
       : node.send(request, control));
   } catch (error) {
     onEnd();

@@ -3,6 +3,7 @@ import { gzipSync } from "node:zlib";
 import { beforeAll, describe, expect, it } from "vitest";
 import { WebSocket, WebSocketServer } from "ws";
 import { useBench } from "../plugins/support.ts";
+import { ADMIN_KEY } from "../support/keys.ts";
 
 describe.each(["4", "5"])("the gateway in an app of Hono %s", (HONO) => {
   const { gateway, origin, call, upstream } = useBench({ entry: "test/gateway/mounted-worker.ts", vars: { HONO } });
@@ -32,6 +33,13 @@ describe.each(["4", "5"])("the gateway in an app of Hono %s", (HONO) => {
     expect(body).toMatchObject({ fallback: "/other", body: "unread", headers: { "x-consumer-username": "me" } });
     expect({ ...body.headers, ...headers }).not.toHaveProperty("x-request-id");
     expect((await gateway.raw("/other", { method: "TRACE" })).status).toBe(200);
+  });
+
+  it("leaves the app its own paths under /v1, even with a gateway key", async () => {
+    const read = async (path) => (await call(path, { headers: { "x-api-key": ADMIN_KEY } })).body;
+    expect((await read("/v1/route/1")).key).toBe("/apisix/routes/1");
+    for (const path of ["/v1/routes/1", "/v1/orders"]) expect((await read(path)).fallback).toBe(path);
+    expect((await call("/v1/routes")).body.fallback).toBe("/v1/routes");
   });
 
   it("gives the app a body that a route read and did not match", async () => {

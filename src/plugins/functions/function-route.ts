@@ -31,7 +31,9 @@ export function answerWithFunction(call: FunctionCaller, kind: FunctionKind, sto
       const timeouts = hasOwnTimeout ? undefined : context.plan?.timeouts;
       const options = { signal: context.signal, timeouts, hasOwnTimeout, mayListenLate: true };
       const reply = await (context.observers
-        ? observed(context.observers, context, id, (own) => call(own, options))
+        ? observed(context.observers, context, { upstream: undefined, node: id, isHedge: false }, (own) =>
+            call(own, options),
+          )
         : call(context, options));
       note(reply.status);
       reply.isFromUpstream = true;

@@ -12,6 +12,7 @@ const WIRE = { varint: 0, fixed64: 1, delimited: 2 };
 const tag = (field: number, wire: number) => (field << 3) | wire;
 
 function varint(value: number): number[] {
+  if (value >= 0 && value < 128) return [value];
   const bytes = [];
   // A negative number goes as 64 bits of two's complement.
   let rest = BigInt.asUintN(64, BigInt(value));

@@ -1,5 +1,11 @@
 import { CLIENT_LEFT } from "../../../plugin-api/helpers/index.ts";
-import type { AttemptOutcome, EntryBuffer, Exchange, HeaderList, OutgoingResponse } from "../../../plugin-api/index.ts";
+import type {
+  AttemptOutcome,
+  EntryBuffer,
+  Exchange,
+  OutgoingResponse,
+  StartingAttempt,
+} from "../../../plugin-api/index.ts";
 import { nodeAttributes, requestAttributes } from "./attributes.ts";
 import { isExport } from "./collector.ts";
 import {
@@ -18,10 +24,8 @@ import type { Config, Metadata } from "./schema.ts";
 /** W3C's limit. A longer one is passed on, but not recorded. */
 const LONGEST_TRACE_STATE = 512;
 
-interface Attempt {
+interface Attempt extends Omit<StartingAttempt, "headers"> {
   spanId: string;
-  node: string;
-  isHedge: boolean;
   startedAt: number;
   end?: AttemptOutcome & { at: number };
 }
@@ -68,7 +72,7 @@ export class RequestTrace {
     exchange.headers.set("traceparent", this.#traceparentOf(this.#own.spanId));
     if (this.#isListening) return;
     this.#isListening = true;
-    exchange.onAttempt(({ node, headers }) => this.#beginAttempt(node, headers));
+    exchange.onAttempt((attempt) => this.#beginAttempt(attempt));
     exchange.onEnd(({ isWhole }) => this.#finish(isWhole));
   }
 
@@ -76,10 +80,9 @@ export class RequestTrace {
     return formatTraceparent({ ...this.#own, spanId, flags: this.#own.flags | SAMPLED });
   }
 
-  #beginAttempt(node: string, headers: HeaderList) {
+  #beginAttempt({ headers, ...aim }: StartingAttempt) {
     if (!this.#config) return undefined;
-    const isHedge = this.#attempts.some(({ end }) => !end);
-    const attempt: Attempt = { spanId: newSpanId(), node, isHedge, startedAt: Date.now() };
+    const attempt: Attempt = { ...aim, spanId: newSpanId(), startedAt: Date.now() };
     this.#attempts.push(attempt);
     // A later plugin may have removed or replaced the header, for a node that should not have it.
     if (headers.get("traceparent") === this.#traceparentOf(this.#own.spanId))
@@ -104,13 +107,18 @@ export class RequestTrace {
       this.#spans.add(exchange, encodeSpan({ ...span, ...shared }));
   }
 
+  /** In APISIX's terms: `nginx` is a proxy that got no answer, and a function that a plugin calls is the gateway's. */
+  #sourceOf(status: number): string {
+    if (this.#attempts.at(-1)?.upstream === undefined) return "apisix";
+    if (this.response?.isFromUpstream) return "upstream";
+    return status >= 500 ? "nginx" : "apisix";
+  }
+
   #serverSpan(isWhole: boolean, endedAt: number): OwnPart {
     const exchange = this.#exchange;
     const { original, routePattern, startedAt, signal } = exchange;
     const status = Number(exchange.variable("status") ?? CLIENT_LEFT);
-    // APISIX names its proxy as the source when no node answered.
-    const isUnanswered = this.#attempts.at(-1)?.end?.failure !== undefined;
-    const source = this.response?.isFromUpstream ? "upstream" : isUnanswered ? "nginx" : "apisix";
+    const source = this.#sourceOf(status);
     const breakage = isWhole || signal.aborted ? undefined : "the response broke off";
     return {
       spanId: this.#own.spanId,
@@ -124,7 +132,7 @@ export class RequestTrace {
     };
   }
 
-  #clientSpan({ spanId, node, isHedge, startedAt, end }: Attempt, earlier: number, now: number): OwnPart {
+  #clientSpan({ spanId, upstream, node, isHedge, startedAt, end }: Attempt, earlier: number, now: number): OwnPart {
     const { method } = this.#exchange;
     const isCancelled = !end || end.failure === "cancelled";
     const status = end?.status;
@@ -138,6 +146,7 @@ export class RequestTrace {
       endedAt: end?.at ?? now,
       attributes: {
         ...nodeAttributes(node),
+        "pulsegate.upstream": upstream,
         "http.request.method": method,
         "http.request.resend_count": earlier || undefined,
         "http.response.status_code": status,

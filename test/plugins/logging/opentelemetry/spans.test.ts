@@ -1,5 +1,9 @@
+import { once } from "node:events";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { useOrigin } from "../../../support/hooks.ts";
+import { WebSocket, WebSocketServer } from "ws";
+import { startLambda } from "../../../../examples/stand-ins/index.ts";
+import { IAM } from "../../../functions/clouds.ts";
+import { useOrigin, useServer } from "../../../support/hooks.ts";
 import { closedPort } from "../../../support/origin.ts";
 import { TARGETS, useBench } from "../../support.ts";
 import { CLIENT, caller, SERVER, traced, traceparentOf, useCollector } from "./collector.ts";
@@ -7,6 +11,7 @@ import { CLIENT, caller, SERVER, traced, traceparentOf, useCollector } from "./c
 const { gateway, origin, lambda, route, call, reached, onLambda } = useBench();
 const collector = useCollector(gateway);
 const [sick, silent] = [useOrigin(503), useOrigin("hang")];
+const invokable = useServer(() => startLambda({ authorization: { iam: IAM }, handlers: { hello: () => "hello" } }));
 
 const inOrder = (...ports) => ports.map((port, index) => ({ host: "127.0.0.1", port, weight: 1, priority: -index }));
 const sentTo = ({ requests }) => requests.at(-1).headers;
@@ -53,7 +58,7 @@ describe("spans", () => {
         "apisix.route_name": "Orders",
         "apisix.service_id": "shop",
         "apisix.service_name": "Shop",
-        "apisix.response_source": "upstream",
+        "apisix.response_source": target === "server" ? "upstream" : "apisix",
       });
       expect(client).toMatchObject({ name: "GET", kind: CLIENT, parentSpanId: server.spanId });
       expect(client.attributes).toMatchObject({
@@ -79,6 +84,7 @@ describe("spans", () => {
       attributes: { "error.type": "503", "pulsegate.node": sick.node },
     });
     expect(served.attributes).toEqual({
+      "pulsegate.upstream": `routes${path}`,
       "pulsegate.node": origin.node,
       "server.address": "127.0.0.1",
       "server.port": origin.port,
@@ -104,6 +110,30 @@ describe("spans", () => {
     expect(hedge.attributes).toMatchObject({ "pulsegate.hedge": true, "http.response.status_code": 200 });
     expect(sentTo(silent).traceparent).toBe(traceparentOf(overtaken));
     expect(lambda.invocations[0].headers.traceparent).toBe(traceparentOf(hedge));
+  });
+
+  test("a Lambda that is invoked finds its attempt's span in the event", async () => {
+    const invoke = { function_name: "hello" };
+    const invoked = { function_uri: invokable.namedUrl, authorization: { iam: IAM }, invoke, timeout: 30_000 };
+    const { reply, spans } = await trace(await route({ ...traced(), "aws-lambda": invoked }), 2);
+    expect(reply.status).toBe(200);
+    expect(invokable.executions.at(-1).event.headers.traceparent).toBe(traceparentOf(spans[1]));
+  });
+
+  test("a WebSocket's spans are sent when it closes", async () => {
+    const sockets = new WebSocketServer({ server: origin.server });
+    onTestFinished(() => sockets.close());
+    const [from, path] = [caller(), await route(traced(), "server", { enable_websocket: true })];
+    const socket = new WebSocket(gateway.url.replace("http", "ws") + path, { headers: from.headers });
+    const [[, handshake]] = await Promise.all([once(sockets, "connection"), once(socket, "open")]);
+    const closedAt = Date.now();
+    socket.close(1000);
+    const [server, client] = await collector.trace(from.traceId, 2);
+    expect([server.attributes["http.status_code"], handshake.headers.traceparent]).toEqual([
+      101,
+      traceparentOf(client),
+    ]);
+    expect(server.end).toBeGreaterThanOrEqual(closedAt);
   });
 
   test("a status from 500 up is an error that names its source", async () => {

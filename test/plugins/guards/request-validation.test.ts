@@ -120,7 +120,12 @@ describe("the cost of a check", () => {
     expect(await send({ body_schema: { items: { properties: { tags: { uniqueItems: true } } } } }, orders)).toEqual(
       PASSED,
     );
-    expect(await send({ body_schema: { uniqueItems: true } }, list(3000, Number))).toEqual(PASSED);
+    expect(
+      await send(
+        { body_schema: { uniqueItems: true } },
+        list(3000, () => crypto.randomUUID()),
+      ),
+    ).toEqual(PASSED);
   });
 
   test("draws on the memory budget for the faults that could pile up", async () => {

@@ -45,7 +45,10 @@ export function survey(body: unknown, traits: Traits): Measure & { value: unknow
   function measure<Key extends string | number>(parent: Record<Key, unknown>, key: Key, depth: number): Measure {
     const value = parent[key];
     if (typeof value !== "object" || value === null)
-      return { size: 1 + (typeof value === "string" ? value.length / CHARACTERS_PER_VALUE : 0), mostFaults: 0 };
+      return {
+        size: 1 + (typeof value === "string" ? Math.floor(value.length / CHARACTERS_PER_VALUE) : 0),
+        mostFaults: 0,
+      };
     if (depth >= DEEPEST) throw new UnreadableBody(`the body is nested more than ${DEEPEST} levels deep`);
 
     const isList = Array.isArray(value);

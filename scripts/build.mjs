@@ -7,7 +7,8 @@ import { build } from "esbuild";
 import { buildConsole } from "../src/console/build.mjs";
 
 /** The declarations of everything else describe internals, and are not shipped. */
-const PUBLIC_DECLARATIONS = /^(?:package|gateway|plugin-api\/(?:hono\/plugin|\w+)|http\/gateway-error)\.d\.ts$/;
+const PUBLIC_DECLARATIONS =
+  /^(?:package|gateway|plugin-api\/(?:hono\/plugin|\w+)|http\/gateway-error|telemetry\/shipping\/sink)\.d\.ts$/;
 const ALL_DECLARATIONS = "dist/declarations";
 
 // Split, so that what the source loads on first use stays out of a Worker's start.

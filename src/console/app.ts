@@ -2,6 +2,7 @@ import { Hono } from "hono";
 import { requireKey } from "../admin/access.ts";
 import { badRequest, errorResponse, json } from "../admin/replies.ts";
 import type { AdminEnv } from "../admin/scope.ts";
+import { trafficRoutes } from "../admin/traffic.ts";
 import { Configuration } from "../config/configuration.ts";
 import { parseSnapshot } from "../config/snapshot.ts";
 import { callStore } from "../config/store/client.ts";
@@ -29,6 +30,8 @@ export function createConsoleApp({ plugins, pools }: Isolate): Hono<AdminEnv> {
       const snapshot = parseSnapshot(await callStore(c.env, (store) => store.snapshot()));
       return json(200, outlineOf(Configuration.EMPTY.withSnapshot(snapshot), await plugins.loadAll(), c.var.role));
     })
+    .use(`${CONSOLE_PREFIX}/traffic`, requireKey)
+    .route(`${CONSOLE_PREFIX}/traffic`, trafficRoutes)
     .get(`${CONSOLE_PREFIX}/news`, requireKey, async (c) => json(200, await newsSince(c.env, c.req.query("since"))))
     .get(`${CONSOLE_PREFIX}/health`, requireKey, async (c) => {
       const names = c.req.queries("name");

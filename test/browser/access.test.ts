@@ -49,9 +49,9 @@ test("offers the viewer no control that writes, and only reads", async () => {
     [VIEWER_KEY, 0],
   ] as const) {
     const { page, shows, requests } = await open({ key });
-    const writers = page.getByRole("button", { name: /Drain|Restore/ });
+    const writers = page.getByRole("button", { name: /Drain|Restore|Force/ });
     await shows("h1").toBe("Nothing is down");
-    expect(await writers.count()).toBe(offered);
+    expect(await writers.count()).toBe(offered * 2);
     await page.goto(`${gateway.url}/apisix/console#revisions?q=${revision}`);
     await shows(".card > header").toMatch(new RegExp(`Revision ${revision}\\s.*\\d:\\d\\d`));
     expect(await writers.count()).toBe(offered);
@@ -71,7 +71,7 @@ test("never receives a credential, even with the admin key", async () => {
   await signIn(page, ADMIN_KEY);
   await shows("tbody").toContain(`${site.url}/fn`);
   await go("Routes");
-  await shows(".routes").toContain(`${site.url}/fn`);
+  await shows(".listing").toContain(`${site.url}/fn`);
   await go("Revisions");
   await shows("ins").toContain('authorization.apikey: "******"');
   const received = (await Promise.all(bodies)).join();
@@ -126,11 +126,10 @@ test("cannot be framed or reached by a page that a route serves", async () => {
 
 test("signs out when its key is withdrawn, without sending that key to a route", async () => {
   await putSite();
-  const { shows, nextPoll } = await open({ key: VIEWER_KEY });
-  await shows("h2").toBe("site");
+  const { shows } = await open({ key: VIEWER_KEY, at: "" });
+  await shows(".traffic").toContain("Latency");
   await site.restore();
   await gateway.restart({ vars: { VIEWER_KEY: "another-viewer-key-0123456789" } });
-  await nextPoll("/apisix/admin/revisions");
   await shows("[role=alert]").toBe("The gateway no longer accepts that key.");
   await shows("h2").toBe("");
   expect(site.requests).toEqual([]);

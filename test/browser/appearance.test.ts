@@ -15,6 +15,8 @@ beforeEach(async () => {
       { id: "long", name: "n".repeat(100), nodes: [{ weight: 1, function: target }], checks: PASSIVE },
       { id: "pair", nodes: nodes("127.0.0.1:1", "127.0.0.1:2"), checks: PASSIVE },
     ],
+    services: [{ id: "s", name: "s".repeat(100), upstream_id: "long" }],
+    consumers: [{ username: "c".repeat(100) }],
     routes: [{ id: "long", uri: `/${"p".repeat(200)}`, plugins: target, upstream_id: "long" }],
   });
 });
@@ -39,12 +41,24 @@ function measureColours() {
 
 test.each(["light", "dark"] as const)("is legible in the system's %s theme, and can switch", async (colorScheme) => {
   await gateway.control("POST", "upstreams/pair/nodes/127.0.0.1:1/failures");
-  const { page, shows, button } = await open({ colorScheme });
+  const { page, shows, button } = await open({ colorScheme, at: "" });
+  await shows(".traffic").toContain("Latency");
   await shows("summary").toBe("1 recent change");
   const { isDark, contrast } = await page.evaluate(measureColours);
   expect(isDark).toBe(colorScheme === "dark");
   expect(contrast).toBeGreaterThanOrEqual(4.5);
+  const chart = () =>
+    page
+      .locator("canvas")
+      .last()
+      .evaluate((canvas) => canvas.toDataURL());
+  // With the polls held, only the theme can repaint the chart.
+  const held = [];
+  await page.route("**/traffic?*", (route) => held.push(route));
+  await expect.poll(() => held.length).toBe(2);
+  const painted = await chart();
   await button("Theme").click();
+  await expect.poll(chart).not.toBe(painted);
   expect((await page.evaluate(measureColours)).isDark).toBe(!isDark);
 });
 
@@ -58,10 +72,20 @@ test("fits a phone on every page, long names and URIs included", async () => {
           .map((element) => element.outerHTML),
       PHONE.viewport.width,
     );
-  for (const name of ["Routes", "Revisions", "Health"]) {
+  for (const [name, content] of [
+    ["Overview", "Latency"],
+    ["Routes", LONG_URI],
+    ["long", "Latency"],
+    [`Azure ${LONG_URI}`, "Node of"],
+    ["Upstreams", "roundrobin over http"],
+    ["Services", "s".repeat(100)],
+    ["Consumers", "c".repeat(100)],
+    ["Explain", "Which route"],
+    ["Revisions", `"${LONG_URI}"`],
+    ["Health", "Nothing is down"],
+  ]) {
     await go(name);
-    await shows("h1").toBe(name === "Health" ? "Nothing is down" : name);
-    await shows("main").toContain(LONG_URI);
+    await shows("main").toContain(content);
     expect(await overflowing()).toEqual([]);
   }
   await button(`Drain ${LONG_URI}`).tap();

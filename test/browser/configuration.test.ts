@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
+import { ADMIN_KEY } from "../support/gateway.ts";
 import { useGateway } from "../support/hooks.ts";
-import { nodes, useConsole } from "./console.ts";
+import { nodes, signIn, useConsole } from "./console.ts";
 
 const gateway = useGateway();
 const open = useConsole(gateway);
@@ -18,12 +19,16 @@ describe("a new gateway", () => {
     await shows(".empty").toMatch(/No upstreams yet[\s\S]*pulsegate sync/);
     await go("Routes");
     await shows(".empty").toContain("No routes yet");
+    for (const kind of ["Upstreams", "Services", "Consumers"]) {
+      await go(kind);
+      await shows(".empty").toContain(`No ${kind.toLowerCase()} yet`);
+    }
     await go("Revisions");
     await shows(".empty").toContain("No revisions yet");
   });
 });
 
-test("shows routes with their plugins and targets, linked to health and back", async () => {
+test("shows routes with their plugins and targets, linked to their upstreams and back", async () => {
   const lambda = { "aws-lambda": { function_uri: "http://127.0.0.1:2/resize" } };
   await gateway.put("configs", {
     upstreams: [
@@ -43,11 +48,48 @@ test("shows routes with their plugins and targets, linked to health and back", a
   expect(await row("thumbs").innerText()).toMatch(/aws-lambda plugin_configs\/images\s+Lambda http:.*:2\/resize/);
   expect(await row("find").innerText()).toContain("Disabled");
   await go("catalog");
-  await shows("h2").toBe("catalog");
+  await shows("h1").toBe("catalog");
   await go("1 route");
   await shows("tbody th").toMatch(/^products\s*$/);
   await page.goBack();
-  await shows("h2").toBe("catalog");
+  await shows("h1").toBe("catalog");
+});
+
+test("lists upstreams, services and consumers, and none of their secrets", async () => {
+  await gateway.put("configs", {
+    upstreams: [{ id: "1", name: "catalog", type: "least_conn", ...upstream }],
+    services: [{ id: "shop", upstream_id: "1", hosts: ["shop.example"], plugins: { "key-auth": {} } }],
+    routes: [
+      { id: "products", uri: "/products", service_id: "shop" },
+      { id: "other", uri: "/other", upstream_id: "1" },
+    ],
+    consumer_groups: [{ id: "gold", plugins: { "limit-count": { count: 1, time_window: 1 } } }],
+    consumers: [{ username: "ada", group_id: "gold", plugins: { "key-auth": { key: "hush-1" } } }, { username: "bob" }],
+  });
+  await gateway.put("consumers/ada/credentials/laptop", { plugins: { "key-auth": { key: "hush-2" } } });
+  const { page, shows, go } = await open({ key: null, at: "#upstreams" });
+  const outline = page.waitForResponse("**/outline");
+  await signIn(page, ADMIN_KEY);
+  expect(await (await outline).text()).not.toContain("hush");
+  await shows("tbody").toMatch(
+    /catalog\s+upstreams\/1\s+least_conn over http\s+no health checks\s+2 routes\s+1\sunchecked/,
+  );
+  await go("Consumers");
+  await shows("tbody").toMatch(
+    /^ada\s+gold\s+key-auth\s+limit-count consumer_groups\/gold\s+laptop key-auth\s+bob\s*$/,
+  );
+  await go("Services");
+  await shows("tbody").toMatch(/shop\s+1 route\s+shop.example\s+key-auth\s+catalog/);
+  await go("1 route");
+  await shows("tbody th").toMatch(/^products\s*$/);
+});
+
+test("shows each revision's author and message", async () => {
+  const headers = { "x-change-author": "ada", "x-change-message": "Move <b>orders</b>" };
+  await gateway.admin("PUT", "routes/r", { uri: "/orders", upstream }, { headers });
+  const { shows } = await open({ at: "#revisions" });
+  await shows("[aria-current=true]").toContain("ada: Move <b>orders</b>");
+  await shows("section").toMatch(/ by ada\s+Current\s+Move <b>orders<\/b>/);
 });
 
 test("shows what a revision changed, and restores one only once confirmed", async () => {

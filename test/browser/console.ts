@@ -7,6 +7,7 @@ import { launchChromium } from "./chromium.ts";
 export const PROBED = { active: { always: true, timeout: 10, unhealthy: { http_failures: 1 } } };
 /** A node stays out for the whole test after one reported failure. */
 export const PASSIVE = { passive: { max_fails: 1, fail_timeout: 3600 } };
+export const NEWS = "/apisix/console/news";
 export const PHONE = { viewport: { width: 360, height: 740 }, isMobile: true, hasTouch: true };
 
 export const addressOf = ({ port }: { port: number }) => `127.0.0.1:${port}`;
@@ -27,7 +28,11 @@ export function useConsole(gateway: Gateway) {
     await gateway.put("configs", { routes: [] });
   });
 
-  return async ({ key = ADMIN_KEY as string | null, at = "", ...options }: BrowserContextOptions & Visit = {}) => {
+  return async ({
+    key = ADMIN_KEY as string | null,
+    at = "#health",
+    ...options
+  }: BrowserContextOptions & Visit = {}) => {
     const context = await chromium.browser.newContext(options);
     const page = await context.newPage();
     const requests: { method: string; url: URL }[] = [];
@@ -62,7 +67,7 @@ export function useConsole(gateway: Gateway) {
       callsTo: (suffix: string) => requests.filter(({ url }) => url.pathname.endsWith(suffix)).length,
       shows: (selector: string) => expect.poll(() => text(selector)),
       /** Skips the wait until the page's next poll. */
-      async nextPoll(path = "/v1/healthcheck") {
+      async nextPoll(path = "/apisix/console/health") {
         const before = requests.length;
         const poll = () => requests.slice(before).some(({ url }) => url.pathname === path);
         // Moving the clock under a request would run out its deadline.

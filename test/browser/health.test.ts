@@ -1,7 +1,7 @@
 import { beforeEach, expect, test } from "vitest";
 import { startFaultyGateway } from "../support/faults.ts";
 import { useOrigin, useServer } from "../support/hooks.ts";
-import { addressOf, nodes, PASSIVE, PROBED, useConsole } from "./console.ts";
+import { addressOf, NEWS, nodes, PASSIVE, PROBED, useConsole } from "./console.ts";
 
 const gateway = useServer(startFaultyGateway);
 const [first, second] = [useOrigin(), useOrigin()];
@@ -50,8 +50,9 @@ test("draws an outage to the scale of the chosen period", async () => {
   await fail("scale", a);
   const { page, row, button } = await open();
   // Without the gateway's time the page goes by its own clock, which the test can move.
-  await page.route("**/v1/healthcheck", async (route) => route.fulfill({ json: await (await route.fetch()).json() }));
+  await page.route("**/apisix/**", async (route) => route.fulfill({ json: await (await route.fetch()).json() }));
   await page.clock.setSystemTime(Date.now() + 30 * 60_000);
+  await button("1 h").click();
   const share = () =>
     row(a)
       .locator(".timeline .bad")
@@ -135,8 +136,9 @@ test("asks before draining the last healthy node, even when the screen is behind
   await putUpstream("last", PASSIVE);
   const { page, shows, button } = await open();
   await shows("h1").toBe("Nothing is down");
-  const earlier = (await gateway.control("GET")).body;
-  await page.route("**/v1/healthcheck", (route) => route.fulfill({ json: earlier }));
+  const held = [];
+  await page.route("**/news?*", (route) => held.push(route));
+  await expect.poll(() => held.length).toBe(1);
   await fail("last", b);
 
   await button(`Drain ${a}`).click();
@@ -179,7 +181,7 @@ test("withdraws its verdict while the gateway is out of reach, and recovers", as
   const { page, shows, nextPoll } = await open();
   await shows("h1").toBe("Nothing is down");
   await page.context().setOffline(true);
-  await nextPoll("/apisix/admin/revisions");
+  await nextPoll(NEWS);
   await shows(".heading").toMatch(/Health cannot be read\s+Below is the last reading/);
   await shows("h2").toBe("far");
   await page.context().setOffline(false);
@@ -225,9 +227,52 @@ test("pauses while the tab is hidden, and reads no health from the other pages",
   await shows("h1").toBe("1 node is down in asleep");
 
   await go("Routes");
-  await nextPoll("/apisix/admin/revisions");
-  const reads = callsTo("/v1/healthcheck");
-  await nextPoll("/apisix/admin/revisions");
-  await nextPoll("/apisix/admin/revisions");
-  expect(callsTo("/v1/healthcheck")).toBe(reads);
+  await nextPoll(NEWS);
+  const reads = callsTo("/health");
+  await nextPoll(NEWS);
+  await nextPoll(NEWS);
+  expect(callsTo("/health")).toBe(reads);
+});
+
+test("says why a node is out and when it is tried again, and forces it up once confirmed", async () => {
+  const active = { ...PROBED.active, regions: ["wnam", "weur"], healthy: { successes: 3 } };
+  second.behave(503);
+  await Promise.all([putUpstream("probed", { active }), putUpstream("told", PASSIVE)]);
+  await fail("told", a);
+  const { page, shows, button } = await open();
+  await shows("[aria-label=probed] .why").toMatch(
+    /1 probe failed; the last found: status 503\. It fails in 2 of 2 regions: wnam bad status, weur bad status\.\s+Next try\s+The next probe is in 1\ss\. It is back after 3 passed probes\./,
+  );
+  await shows("[aria-label=told] .why").toMatch(/Reported through the control API[\s\S]*again at [\d:]+, in 59\smin/);
+
+  await page
+    .getByRole("region", { name: "told" })
+    .getByRole("button", { name: `Force up ${a}` })
+    .click();
+  await shows("dialog").toContain("It is failing them now");
+  expect(await overrideOf("told", a)).toBe(null);
+  await button("Force up").click();
+  await shows("tr.forced").toMatch(/Forced up[\s\S]*failing its checks/);
+  expect(await overrideOf("told", a)).toBe("healthy");
+});
+
+test("shows a failure whose health object then hangs, and one whose bulletin is lost", async () => {
+  await Promise.all([putUpstream("hung", PROBED), putUpstream("mute", PASSIVE)]);
+  const { shows, nextPoll } = await open();
+  await shows("h1").toBe("Nothing is down");
+  gateway.inject(({ type }) => (type === "CONFIG_STORE.noteHealth" ? { error: "lost" } : undefined));
+  await fail("mute", a);
+  await nextPoll();
+  await shows("h1").toBe("1 node is down in mute");
+
+  const answers = Promise.withResolvers();
+  gateway.inject(({ type }) => (type === "UPSTREAM_HEALTH.inspect" ? answers.promise : undefined));
+  second.behave(503);
+  await shows("h1").toBe("2 nodes are down in hung and mute");
+  answers.resolve(undefined);
+});
+
+test("keeps the addresses of the first release", async () => {
+  await Promise.all([putUpstream("one", PASSIVE), putUpstream("two", PASSIVE)]);
+  for (const at of ["#?q=two", "#health?q=two"]) await (await open({ at })).shows("h2").toBe("two");
 });

@@ -153,9 +153,10 @@ describe("why a node is out", () => {
   });
 });
 
-test("both need a key, and refuse bad input", async () => {
+test("what the page reads needs a key, and refuses bad input", async () => {
   const statusOf = async (path, key?) => (await get(path, key)).status;
-  expect([await statusOf("news", "wrong"), await statusOf("health", "wrong")]).toEqual([401, 401]);
+  for (const path of ["news", "health", "traffic", "traffic/"])
+    expect([await statusOf(path, "wrong"), await statusOf(path)]).toEqual([401, 200]);
   expect([await statusOf("news?since=x"), await statusOf(`health?${"name=a&".repeat(21)}`)]).toEqual([400, 400]);
   expect(await (await get("health?name=upstreams/absent")).json()).toEqual([]);
 });

@@ -1,61 +1,54 @@
-import { useEffect, useRef, useState } from "preact/hooks";
+import { useEffect, useMemo, useState } from "preact/hooks";
 import type { Outline } from "../contract.ts";
-import { type Api, ApiError, type CheckerReport, messageOf } from "./api.ts";
-import { shortKey } from "./format.ts";
-
-export interface Reading {
-  outline: Outline;
-  health?: { time: number; reports: Map<string, CheckerReport> };
-  /** Why the last poll failed. The rest is then from an earlier one. */
-  problem?: string;
-}
+import { type Api, ApiError, messageOf } from "./api.ts";
+import { type Reading, Watch } from "./watch.ts";
 
 export interface Live extends Reading {
   api: Api;
-  refresh(): void;
+  /** Polls at once. The checker of the upstream with this key is read again, whatever the news. */
+  refresh(key?: string): void;
 }
 
-/** Each checker read is a billed call, so a larger fleet is read less often. */
-const pauseAfter = ({ health }: Reading) => Math.min(Math.max(health?.reports.size ?? 0, 5), 60) * 1000;
+const NEWS_INTERVAL = 2000;
 
-async function read(api: Api, known: Outline, withHealth: boolean): Promise<Reading> {
-  // First, because a key that is no longer valid would take the health request to the user's routes.
-  const outline = (await api.currentRevision()) === known.revision ? known : await api.outline();
-  if (!withHealth) return { outline };
-  const reports = new Map((await api.checkers()).map((report) => [shortKey(report.name), report]));
-  return { outline, health: { time: api.now(), reports } };
-}
-
-/** Polls while the tab is visible, one poll at a time. */
-export function useLive(api: Api, outline: Outline, withHealth: boolean, onRefused: () => void): Live {
-  const [reading, setReading] = useState<Reading>({ outline });
-  const latest = useRef(reading);
+/**
+ * Runs `work` at once, and then `pause` after each end while the tab is visible. Without a pause it runs once.
+ * Gives a function that starts it afresh, as a change in `inputs` does.
+ */
+function useRepeated(work: (isCurrent: () => boolean) => Promise<unknown>, inputs: unknown[], pause?: number) {
   const [round, setRound] = useState(0);
-  const refresh = () => setRound((earlier) => earlier + 1);
-
+  const restart = () => setRound((earlier) => earlier + 1);
   useEffect(() => {
     let isCurrent = true;
     let timer: number | undefined;
-    async function poll() {
-      if (document.hidden) return;
-      const next = await read(api, latest.current.outline, withHealth).catch((error: unknown) => {
-        if (isCurrent && error instanceof ApiError && error.status === 401) onRefused();
-        return { ...latest.current, problem: messageOf(error) };
-      });
-      if (!isCurrent) return;
-      latest.current = next;
-      setReading(next);
-      timer = setTimeout(poll, pauseAfter(next));
+    async function run() {
+      if (pause && document.hidden) return;
+      await work(() => isCurrent);
+      if (pause && isCurrent) timer = setTimeout(run, pause);
     }
-    void poll();
-    document.addEventListener("visibilitychange", refresh);
+    void run();
+    if (pause) document.addEventListener("visibilitychange", restart);
     return () => {
       isCurrent = false;
       clearTimeout(timer);
-      document.removeEventListener("visibilitychange", refresh);
+      document.removeEventListener("visibilitychange", restart);
     };
-  }, [api, withHealth, round]);
+  }, [round, pause, ...inputs]);
+  return restart;
+}
 
+export function useLive(api: Api, outline: Outline, withHealth: boolean, onRefused: () => void): Live {
+  const [reading, setReading] = useState<Reading>({ outline, transitions: [] });
+  const watch = useMemo(() => new Watch(api, outline, setReading), [api]);
+  const poll = (isCurrent: () => boolean) =>
+    watch.poll(withHealth).catch((error: unknown) => {
+      if (isCurrent() && error instanceof ApiError && error.status === 401) onRefused();
+    });
+  const restart = useRepeated(poll, [watch, withHealth], NEWS_INTERVAL);
+  function refresh(key?: string) {
+    if (key) watch.doubt(key);
+    restart();
+  }
   return { ...reading, api, refresh };
 }
 
@@ -65,19 +58,16 @@ export interface Loaded<Value> {
   retry(): void;
 }
 
-/** Loads again when `version` changes, and keeps the former value meanwhile. */
-export function useLoaded<Value>(load: () => Promise<Value>, version: unknown): Loaded<Value> {
-  const [result, setResult] = useState<Omit<Loaded<Value>, "retry">>({});
-  const [attempt, setAttempt] = useState(0);
-  useEffect(() => {
-    let isCurrent = true;
+/** Loads again when `version` changes, or after each `pause`, and keeps the former value meanwhile. */
+export function useLoaded<Value>(load: () => Promise<Value>, version: unknown, pause?: number): Loaded<Value> {
+  const [{ value, problem }, setResult] = useState<{ value?: Value; problem?: string; of?: unknown }>({});
+  // What the same question was last answered with is still worth seeing beside an error.
+  const fail = (error: unknown) =>
+    setResult((earlier) => ({ ...(earlier.of === version && earlier), problem: messageOf(error) }));
+  const attempt = (isCurrent: () => boolean) =>
     load().then(
-      (value) => isCurrent && setResult({ value }),
-      (error: unknown) => isCurrent && setResult({ problem: messageOf(error) }),
+      (loaded) => isCurrent() && setResult({ value: loaded, of: version }),
+      (error: unknown) => isCurrent() && fail(error),
     );
-    return () => {
-      isCurrent = false;
-    };
-  }, [version, attempt]);
-  return { ...result, retry: () => setAttempt(attempt + 1) };
+  return { value, problem, retry: useRepeated(attempt, [version], pause) };
 }

@@ -2,9 +2,11 @@ import type { ComponentChildren } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import type { NodeOutline } from "../contract.ts";
 import type { Live } from "./live.ts";
+import type { Period } from "./span.tsx";
 
 export interface PageProps {
   live: Live;
+  period: Period;
   subject: string;
   search(text: string): void;
 }
@@ -60,7 +62,7 @@ export function Problem({ text, retry }: { text: string | undefined; retry?: () 
     <div class="notice bad" role="alert">
       <span>{text}</span>
       {retry && (
-        <button type="button" onClick={retry}>
+        <button type="button" onClick={() => retry()}>
           Try again
         </button>
       )}
@@ -76,7 +78,7 @@ export function Address({ node }: { node: Pick<NodeOutline, "id" | "kind"> }) {
   );
 }
 
-export function Search({ label, subject, search }: Omit<PageProps, "live"> & { label: string }) {
+export function Search({ label, subject, search }: Pick<PageProps, "subject" | "search"> & { label: string }) {
   return (
     <input
       type="search"

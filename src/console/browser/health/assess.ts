@@ -1,5 +1,4 @@
-import type { NodeOutline, UpstreamOutline } from "../../contract.ts";
-import type { CheckerReport, NodeReport } from "../api.ts";
+import type { CheckerReading, NodeOutline, NodeReading, UpstreamOutline } from "../../contract.ts";
 import { count } from "../format.ts";
 
 /** Worst first. `serves` says that a node in this state is given traffic. */
@@ -17,14 +16,27 @@ export const STATES = {
 
 export type State = keyof typeof STATES;
 
+export const CHECKS = {
+  probes: "probing",
+  traffic: "judged by traffic",
+  isolate: "judged by each isolate; this is one isolate's view",
+  nothing: "no health checks",
+};
+
+export const plainly = (cause: string): string =>
+  cause
+    .replace("override: unhealthy", "drained")
+    .replace("override: healthy", "forced up")
+    .replace("override lifted", "restored");
+
 export interface AssessedNode extends NodeOutline {
   state: State;
-  report: NodeReport | undefined;
+  report: NodeReading | undefined;
 }
 
 export interface Assessment extends UpstreamOutline {
   nodes: AssessedNode[];
-  report: CheckerReport | undefined;
+  report: CheckerReading | undefined;
   /** It has nodes, and none is fit for traffic. */
   isOut: boolean;
   /** Lower is worse. */
@@ -36,8 +48,10 @@ const BY_STATUS = { unhealthy: "down", mostly_unhealthy: "recovering", mostly_he
 
 export const rankOf = ({ state }: AssessedNode): number => ORDER.indexOf(state);
 export const isServing = ({ state, unused }: AssessedNode): boolean => STATES[state].serves && !unused;
+export const worstStateOf = ({ rank }: Assessment): State => ORDER[Math.max(rank, 0)] ?? "unchecked";
+export const needsAttention = ({ rank }: Assessment): boolean => rank < ORDER.indexOf("up");
 
-function stateOf({ judgedBy }: UpstreamOutline, node: NodeReport | undefined, isProbing: boolean | undefined): State {
+function stateOf({ judgedBy }: UpstreamOutline, node: NodeReading | undefined, isProbing: boolean | undefined): State {
   if (node?.override) return node.override === "healthy" ? "forced" : "drained";
   if (judgedBy === "nothing") return "unchecked";
   if (!node) return "unknown";
@@ -46,7 +60,7 @@ function stateOf({ judgedBy }: UpstreamOutline, node: NodeReport | undefined, is
   return judgedBy === "probes" && !isProbing ? "idle" : "up";
 }
 
-export function assess(upstream: UpstreamOutline, report: CheckerReport | undefined): Assessment {
+export function assess(upstream: UpstreamOutline, report: CheckerReading | undefined): Assessment {
   const reports = new Map(report?.nodes.map((node) => [node.id, node]));
   const nodes = upstream.nodes.map((node) => {
     const known = reports.get(node.id);
@@ -84,13 +98,18 @@ export function verdictOf(upstreams: Assessment[]) {
   return { tone: "quiet", title: "Nothing is known to be down" } as const;
 }
 
-/** Such as `8 nodes in 3 upstreams: 1 down, 7 up`. */
-export function tally(upstreams: Assessment[]): string {
-  const nodes = upstreams.flatMap((upstream) => upstream.nodes);
+/** Such as `1 down, 7 up`. */
+export function statesOf(nodes: AssessedNode[]): string {
   const parts = ORDER.flatMap((state) => {
     const total = nodes.filter((node) => node.state === state).length;
     return total > 0 ? `${total.toLocaleString("en")}\u00a0${STATES[state].label.toLowerCase()}` : [];
   });
+  return parts.join(", ");
+}
+
+/** Such as `8 nodes in 3 upstreams: 1 down, 7 up`. */
+export function tally(upstreams: Assessment[]): string {
+  const nodes = upstreams.flatMap((upstream) => upstream.nodes);
   const whole = `${count(nodes.length, "node")} in ${count(upstreams.length, "upstream")}`;
-  return parts.length > 0 ? `${whole}: ${parts.join(", ")}` : whole;
+  return nodes.length > 0 ? `${whole}: ${statesOf(nodes)}` : whole;
 }

@@ -1,3 +1,4 @@
+import type { NodeReading } from "../../contract.ts";
 import { Action, type Ask } from "../action.tsx";
 import type { Live } from "../live.ts";
 import { type AssessedNode, type Assessment, assess, isServing } from "./assess.ts";
@@ -10,12 +11,15 @@ interface Props {
 
 export const failsChecks = ({ report }: AssessedNode): boolean => report?.status.endsWith("unhealthy") ?? false;
 
-export function OverrideButton({ live: { api, refresh }, upstream, node }: Props) {
+export function OverrideButtons({ live: { api, outline, refresh }, upstream, node }: Props) {
   const address = <code>{node.id}</code>;
 
   async function mayDrain(ask: Ask) {
     // The screen can be a poll behind, and another node may have gone since.
-    const others = assess(upstream, await api.checker(upstream.key)).nodes.filter(({ id }) => id !== node.id);
+    const [report] = await api.health([upstream.key]);
+    const whole = outline.upstreams.find(({ key }) => key === upstream.key) ?? upstream;
+    const others = assess(whole, report).nodes.filter(({ id }) => id !== node.id);
+    if (report?.error) throw new Error(report.error);
     if (others.some(isServing)) return true;
     const body = (
       <>
@@ -35,10 +39,29 @@ export function OverrideButton({ live: { api, refresh }, upstream, node }: Props
     return ask({ title: "Restore this node?", body, verb: "Restore" });
   }
 
-  const isHeld = Boolean(node.report?.override);
-  async function run(ask: Ask) {
-    if (!(await (isHeld ? mayRestore : mayDrain)(ask))) return;
-    await api.override(upstream.key, node.id, isHeld ? null : "unhealthy").finally(refresh);
+  function mayForce(ask: Ask) {
+    const warning = failsChecks(node) ? " It is failing them now, so its requests may fail." : "";
+    const body = (
+      <>
+        {address} will take traffic whatever its health checks find, until someone restores it.{warning}
+      </>
+    );
+    return ask({ title: "Force this node up?", body, verb: "Force up" });
   }
-  return <Action label={isHeld ? "Restore" : "Drain"} subject={node.id} run={run} />;
+
+  const setting = (override: NodeReading["override"], may: (ask: Ask) => Promise<boolean>) => async (ask: Ask) => {
+    if (await may(ask)) await api.override(upstream.key, node.id, override).finally(() => refresh(upstream.key));
+  };
+  const isHeld = Boolean(node.report?.override);
+  // The first button stays the same element, so that it keeps the keyboard's focus.
+  return (
+    <>
+      <Action
+        label={isHeld ? "Restore" : "Drain"}
+        subject={node.id}
+        run={isHeld ? setting(null, mayRestore) : setting("unhealthy", mayDrain)}
+      />
+      {!isHeld && <Action label="Force up" subject={node.id} run={setting("healthy", mayForce)} />}
+    </>
+  );
 }

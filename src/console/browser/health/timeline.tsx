@@ -1,9 +1,6 @@
-import type { Transition } from "../api.ts";
+import type { Transition } from "../../contract.ts";
 import { clock, count } from "../format.ts";
 import { STATES } from "./assess.ts";
-
-export const SPANS = { "5 min": 300_000, "1 h": 3_600_000, "24 h": 86_400_000 };
-export type Span = keyof typeof SPANS;
 
 export interface History {
   /** Newest first. */
@@ -29,7 +26,7 @@ function stretchesOf(node: string, isUp: boolean, { events, since, now, span }: 
   let to = now;
   let wasUp = isUp;
   for (const event of events.filter((candidate) => candidate.node === node)) {
-    const from = Math.min(Date.parse(event.time), to);
+    const from = Math.min(event.time, to);
     stretches.push({ state: stateAfter(event), from, to, cause: event.cause });
     to = from;
     wasUp = event.from === "healthy";

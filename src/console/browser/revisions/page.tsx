@@ -1,18 +1,11 @@
-import type { FullChange, Revision } from "../api.ts";
-import { ago, count, dateAndTime, shortKey } from "../format.ts";
+import type { FullChange } from "../api.ts";
+import { ago, dateAndTime, shortKey } from "../format.ts";
 import { type Live, useLoaded } from "../live.ts";
 import { Empty, Heading, type PageProps, Problem, usePages } from "../parts.tsx";
 import { linkTo } from "../place.ts";
 import { diff } from "./diff.ts";
 import { RestoreButton } from "./restore.tsx";
-
-const CAUSES: Record<string, string> = { replace: "whole configuration", ttl: "expiry" };
-
-function summaryOf({ cause, total, changes: [first] }: Revision): string {
-  const what = total === 1 && first ? `${first.action} ${shortKey(first.key)}` : count(total, "change");
-  const why = cause.startsWith("restore") ? cause : CAUSES[cause];
-  return why ? `${why}: ${what}` : what;
-}
+import { bylineOf, summaryOf } from "./summary.ts";
 
 function Difference({ change }: { change: FullChange }) {
   const fields = diff(change.before, change.after);
@@ -42,11 +35,15 @@ function Detail({ live, revision }: { live: Live; revision: number }) {
     <section class="card" aria-label={`Revision ${revision}`}>
       <header>
         <h2>Revision {revision}</h2>
-        <span class="muted">{value ? dateAndTime(value.time) : !problem && "Loading…"}</span>
+        <span class="muted">
+          {value ? dateAndTime(value.time) : !problem && "Loading…"}
+          {value?.author && ` by ${value.author}`}
+        </span>
         {value && isCurrent && <span class="tag">Current</span>}
         {value && !isCurrent && live.outline.role === "admin" && <RestoreButton live={live} revision={revision} />}
       </header>
       <Problem text={problem} retry={retry} />
+      {value?.message && <p class="message">{value.message}</p>}
       {pager}
       {shown.map((change) => (
         <Difference key={change.key} change={change} />
@@ -75,6 +72,7 @@ export function RevisionsPage({ live, subject }: PageProps) {
                 aria-current={entry.revision === chosen}
               >
                 <b>{entry.revision}</b> <span>{summaryOf(entry)}</span> <small>{ago(entry.time, api.now())}</small>
+                {bylineOf(entry) && <small class="byline">{bylineOf(entry)}</small>}
               </a>
             ))}
             {pager}

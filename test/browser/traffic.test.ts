@@ -1,0 +1,101 @@
+import { describe, expect, test } from "vitest";
+import { useGateway, useOrigin } from "../support/hooks.ts";
+import { addressOf, nodes, PASSIVE, useConsole } from "./console.ts";
+
+const gateway = useGateway();
+const [good, bad] = [useOrigin(), useOrigin(500)];
+const open = useConsole(gateway);
+
+async function send(path: string, times: number) {
+  for (let sent = 0; sent < times; sent++) await (await gateway.fetch(path)).arrayBuffer();
+}
+
+/** Where the light theme's red is on a chart, as shares of its width and height. */
+function redOf(canvas) {
+  const { data, width, height } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  const red = [];
+  for (let at = 0; at < data.length; at += 4)
+    if (data[at] > 170 && data[at + 1] < 60 && data[at + 3] > 100)
+      red.push({ x: ((at / 4) % width) / width, y: Math.floor(at / 4 / width) / height });
+  return red;
+}
+
+test("says which route fails and since when, and charts the gateway, the route and its node", async () => {
+  await gateway.put("configs", {
+    routes: [
+      { id: "fine", uri: "/fine", upstream: { nodes: nodes(addressOf(good)) } },
+      { id: "orders", uri: "/orders", upstream: { nodes: nodes(addressOf(bad)) } },
+    ],
+  });
+  const { page, shows, go } = await open({ at: "" });
+  await shows(".ranking").toContain("No traffic in this period");
+  const errors = () => page.getByRole("img", { name: "Errors over time" }).locator("canvas").evaluate(redOf);
+  expect(await errors()).toEqual([]);
+  await send("/fine", 30);
+  await send("/orders", 10);
+
+  await shows("h1").toBe("Requests are failing on orders");
+  await shows(".failing-route").toMatch(
+    /orders failed 100% of its requests in the last half minute\s+Failing since [\d:]+, \d+\ss\sago/,
+  );
+  await shows(".traffic header").toContain("40 requests · 10 failed in the last 5 min");
+  await shows(".ranking tbody").toMatch(/^orders\s+10\s+100%.*\s+fine\s+30\s+0%/);
+  await expect.poll(async () => (await errors()).some(({ x, y }) => x > 0.8 && y < 0.5)).toBe(true);
+
+  await page.getByRole("region", { name: "Routes" }).getByRole("link", { name: "fine" }).click();
+  await shows(".traffic header").toContain("30 requests in the last 5 min");
+  await go(addressOf(good));
+  await shows(".traffic header").toContain("30 attempts in the last 5 min");
+  await page.getByRole("button", { name: "24 h" }).click();
+  await shows(".traffic header").toContain("30 attempts in the last 24 h");
+});
+
+test("marks revisions and transitions on the time axis, each where it belongs", async () => {
+  const upstream = { nodes: nodes("a.test:80", "b.test:80"), checks: PASSIVE };
+  await gateway.put("configs", { routes: ["hurt", "well"].map((id) => ({ id, uri: `/${id}`, upstream })) });
+  await gateway.control("POST", "routes/hurt/nodes/a.test:80/failures");
+  const headers = { "x-change-author": "ada", "x-change-message": "Add a route" };
+  await gateway.admin("PUT", "routes/added", { uri: "/added", upstream }, { headers });
+  const { page, shows } = await open({ at: "" });
+  await shows(".changes").toMatch(
+    /created routes\/added · ada: Add a route[\s\S]*Down in hurt[\s\S]*a\.test:80 · reported/,
+  );
+
+  const mark = page.locator(".lane .bad");
+  const chart = page.getByRole("img", { name: "Rate over time" }).locator("canvas");
+  await expect
+    .poll(async () => {
+      const [lane, canvas, [line]] = await Promise.all([
+        mark.boundingBox(),
+        chart.boundingBox(),
+        chart.evaluate(redOf),
+      ]);
+      return Math.abs(lane.x + lane.width / 2 - (canvas.x + line?.x * canvas.width));
+    })
+    .toBeLessThan(2);
+  await mark.click();
+  await shows("h1").toBe("a.test:80");
+  await shows(".lane").toContain("Down in hurt");
+
+  await page.goto(`${gateway.url}/apisix/console#route?q=well`);
+  await shows("h1").toBe("well");
+  await shows(".lane").toContain("Add a route");
+  expect(await mark.count()).toBe(0);
+  await page.goto(`${gateway.url}/apisix/console#route?q=gone`);
+  await shows(".empty").toContain("There is no route gone");
+});
+
+describe("without the RELAY binding", () => {
+  const bare = useGateway({ relays: false });
+  const openBare = useConsole(bare);
+
+  test("says what to add, and shows health and changes all the same", async () => {
+    await bare.put("upstreams/shop", { nodes: nodes("a.test:80", "b.test:80"), checks: PASSIVE });
+    const { shows } = await openBare({ at: "" });
+    await shows(".traffic").toMatch(/Charts need the RELAY binding[\s\S]*class_name = "Relay"/);
+    await bare.control("POST", "upstreams/shop/nodes/a.test:80/failures");
+    await shows("h1").toBe("1 node is down in shop");
+    await shows(".changes").toContain("Down in shop");
+    await shows("[role=alert]").toBe("");
+  });
+});

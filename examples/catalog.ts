@@ -1,4 +1,5 @@
 import type { Backends } from "./backends.ts";
+import { shop } from "./shop.ts";
 import type { LambdaStandIn, Mode, StandIn } from "./stand-ins/index.ts";
 
 export interface Example {
@@ -179,6 +180,30 @@ export function catalog({ gatewayUrl, adminKey, backends }: Setting): Example[] 
         },
       ],
     },
+    shop({
+      catalog: { nodes: { [serverA.node]: 1, [serverB.node]: 1 }, checks },
+      checkout: {
+        nodes: [lambdaEast, lambdaWest].map((lambda, index) => ({
+          weight: 1,
+          priority: -index,
+          function: onLambda(lambda),
+        })),
+        retry_on: { http_statuses: [429, 500, 502, 503] },
+        checks,
+      },
+      invoices: onLambda(lambdaEast),
+      steps: [
+        {
+          note: "It gets a few requests a second for an hour, which the log leaves out",
+          commands: [call("/demo/shop/products")],
+        },
+        {
+          note: "Break a region and watch the console: checkout fails over, and invoices cannot",
+          commands: [set(lambdaEast, 500)],
+        },
+        { note: "Mend it", commands: [set(lambdaEast, "ok")] },
+      ],
+    }),
     {
       title: "The Admin API",
       resources: {},

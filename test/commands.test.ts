@@ -39,7 +39,9 @@ describe("npm start", () => {
   const origin = useOrigin();
 
   test("prints commands that work, and Ctrl-C leaves no process", async () => {
-    const gateway = await serve(cloneProject());
+    const project = cloneProject();
+    const gateway = await serve(project);
+    const adminKey = localKeys(project).ADMIN_KEY;
     expect(gateway.output()).not.toContain("Not loaded");
 
     const failoverAnswers = [];
@@ -49,6 +51,12 @@ describe("npm start", () => {
     }
     expect(failoverAnswers.slice(0, 3)).toEqual(["lambda-east", "lambda-west", "azure"]);
     await expect.poll(async () => (await (await gateway.fetch("/demo/failover")).json()).name).toBe("lambda-east");
+
+    const traffic = async () => (await gateway.fetch("/v1/traffic", { headers: { "x-api-key": adminKey } })).json();
+    const visited = async () => (await traffic()).routes.map(({ route }) => route).filter((id) => /shop/.test(id));
+    await expect.poll(visited).toHaveLength(3);
+    expect(gateway.output()).not.toMatch(/GET \/demo\/shop/);
+    expect(gateway.output()).toMatch(/GET \/demo\/failover/);
 
     expect(processesOf(gateway).join()).toContain("workerd");
     await quit(gateway);

@@ -27,7 +27,8 @@ export function urisOf(route: object): string[] {
 
 export function adminClient(gatewayUrl: string, adminKey: string): AdminClient {
   async function call(method: string, path: string, value?: object): Promise<unknown> {
-    const init = { method, headers: { "x-api-key": adminKey }, body: value && JSON.stringify(value) };
+    const headers = { "x-api-key": adminKey, "x-change-author": "npm start", "x-change-message": "Load the examples" };
+    const init = { method, headers, body: value && JSON.stringify(value) };
     const response = await fetch(`${gatewayUrl}/apisix/admin/${path}`, init).catch(() => {
       throw new CommandError("The gateway stopped before the examples were loaded.");
     });

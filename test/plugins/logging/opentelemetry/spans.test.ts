@@ -10,7 +10,7 @@ import { CLIENT, caller, SERVER, traced, traceparentOf, useCollector } from "./c
 
 const { gateway, origin, lambda, route, call, reached, onLambda } = useBench();
 const collector = useCollector(gateway);
-const [sick, silent] = [useOrigin(503), useOrigin("hang")];
+const [sick, silent, logs] = [useOrigin(503), useOrigin("hang"), useOrigin()];
 const invokable = useServer(() => startLambda({ authorization: { iam: IAM }, handlers: { hello: () => "hello" } }));
 
 const inOrder = (...ports) => ports.map((port, index) => ({ host: "127.0.0.1", port, weight: 1, priority: -index }));
@@ -195,6 +195,12 @@ describe("spans", () => {
   test("a traceparent that a later plugin removes stays removed", async () => {
     await trace(await route({ ...traced(), "proxy-rewrite": { headers: { remove: ["traceparent"] } } }), 2);
     expect(sentTo(origin).traceparent).toBeUndefined();
+  });
+
+  test("a log line can name its trace", async () => {
+    const logger = { uri: logs.namedUrl, batch_max_size: 1, log_format: { trace: "$opentelemetry_trace_id" } };
+    const { from } = await trace(await route({ ...traced(), "http-logger": logger }), 2);
+    await expect.poll(() => logs.requests[0]?.body.toString()).toContain(`"trace":"${from.traceId}"`);
   });
 
   test("variables name the server span", async () => {

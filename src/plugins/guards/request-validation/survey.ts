@@ -12,7 +12,7 @@ const SHORT_LIST = 16;
 /** Comparing this many characters costs about as much as comparing two numbers. */
 const CHARACTERS_PER_VALUE = 256;
 
-interface Measure {
+export interface Measure {
   /** How many values it holds, with itself. */
   size: number;
   /** How many faults the validator could have on its list at once. */

@@ -33,6 +33,52 @@ export function pipeBody(
   return readable;
 }
 
+interface Passage {
+  call: Call;
+  inJavaScript(): ReadableStream<Uint8Array>;
+  natively(): ReadableStream<Uint8Array>;
+  /** Undefined until something asks for it. */
+  body: NodeReply["body"] | undefined;
+}
+
+const PASSAGE = Symbol("passage");
+
+type PassingReply = NodeReply & { [PASSAGE]: Passage };
+
+/**
+ * A property of each reply's own, since plugins copy replies. All replies share these two functions: V8 keeps an
+ * accessor in its old generation, so one that closed over a request would keep the request until a full collection.
+ */
+const BODY = {
+  enumerable: true,
+  configurable: true,
+  get(this: PassingReply) {
+    const passage = this[PASSAGE];
+    if (passage.body === undefined) passage.body = passage.inJavaScript();
+    return passage.body;
+  },
+  set(this: PassingReply, replacement: NodeReply["body"]) {
+    const passage = this[PASSAGE];
+    if (passage.body === undefined) passage.call.cancel();
+    passage.body = replacement;
+  },
+};
+
+function follow(this: PassingReply, onEnd: Call["follower"]): boolean {
+  const { call, body } = this[PASSAGE];
+  if (body !== undefined || call.hasEnded) return false;
+  call.follower = onEnd;
+  return true;
+}
+
+function handOver(this: PassingReply): NodeReply["body"] {
+  const passage = this[PASSAGE];
+  passage.call.timesGaps = false;
+  passage.call.expectNothing();
+  if (passage.body === undefined) passage.body = passage.natively();
+  return this.body;
+}
+
 /**
  * A reply whose body goes untimed once it is on its way to the client. It goes `natively`, unless something has asked
  * for `body` by then.
@@ -40,31 +86,10 @@ export function pipeBody(
 export function passingReply(
   call: Call,
   { status, headers }: Pick<NodeReply, "status" | "headers">,
-  inJavaScript: () => ReadableStream<Uint8Array>,
-  natively: () => ReadableStream<Uint8Array>,
+  inJavaScript: Passage["inJavaScript"],
+  natively: Passage["natively"],
 ): NodeReply {
-  let body: NodeReply["body"] | undefined;
-  return {
-    status,
-    headers,
-    get body() {
-      if (body === undefined) body = inJavaScript();
-      return body;
-    },
-    set body(replacement) {
-      if (body === undefined) call.cancel();
-      body = replacement;
-    },
-    follow(onEnd) {
-      if (body !== undefined || call.hasEnded) return false;
-      call.follower = onEnd;
-      return true;
-    },
-    handOver() {
-      call.timesGaps = false;
-      call.expectNothing();
-      if (body === undefined) body = natively();
-      return this.body;
-    },
-  };
+  const passage: Passage = { call, inJavaScript, natively, body: undefined };
+  const reply: Omit<PassingReply, "body"> = { status, headers, follow, handOver, [PASSAGE]: passage };
+  return Object.defineProperty(reply, "body", BODY) as PassingReply;
 }

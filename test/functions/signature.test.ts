@@ -23,7 +23,7 @@ test("a call is signed as aws4fetch would sign what is sent", async () => {
     fc.asyncProperty(calls, async ({ method, path, query, body, service, region, amazonHeaders, ...secrets }) => {
       const keys = { accessKeyId: "AKID", ...secrets };
       const message = { method, path, query: service === "s3" ? "b=1&a=2" : query, headers: new HeaderMap() };
-      signMessage(message, { host: "example.com:8443", body, keys, scope: { service, region }, amazonHeaders });
+      await signMessage(message, { host: "example.com:8443", body, keys, scope: { service, region }, amazonHeaders });
 
       const url = `https://example.com:8443${path}?${message.query}`;
       const datetime = message.headers.get("x-amz-date");

@@ -33,7 +33,7 @@ export class SignedEndpoint extends FunctionEndpoint {
     const { request, body, amazonHeaders } = call;
     const role = this.#role;
     const keys = role ? await role.get(this.timeoutsFor(options).read, request) : configuredKeys(this.#iam);
-    signMessage(message, { host: this.#host, body, keys, scope: this.#scope, amazonHeaders });
+    await signMessage(message, { host: this.#host, body, keys, scope: this.#scope, amazonHeaders });
     const reply = await this.send(message, options);
     // The header tells AWS's refusal, as of a session that was revoked, from the function's own.
     if (reply.status === 403 && reply.headers.has("x-amzn-errortype")) role?.doubt(keys);

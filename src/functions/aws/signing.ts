@@ -2,7 +2,7 @@ import type { SigningScope } from "../../config/aws-scope.ts";
 import type { IamConfig } from "../../config/schemas/functions.ts";
 import type { HeaderMap } from "../../http/header-map.ts";
 import { replaceAuthorization } from "../endpoint.ts";
-import { type AwsKeys, escapeStrictly, signatureOf } from "./signature.ts";
+import { type AwsKeys, escapeStrictly, PLAIN_PATH, signatureOf } from "./signature.ts";
 
 interface Signable {
   method: string;
@@ -26,9 +26,6 @@ export const configuredKeys = (iam: IamConfig): AwsKeys => ({
   sessionToken: iam.session_token,
 });
 
-/** What `fetch` sends as it stands. Its URL parser escapes some other characters, and resolves dot segments. */
-const PLAIN_PATH = /^\/[\w~/-]*$/;
-
 /** The query as it is signed, so that what is sent has one reading: `+` is `%20`, and nameless pairs go. */
 function pairsOf(query: string): [string, string][] {
   if (query === "") return [];
@@ -40,11 +37,20 @@ function pairsOf(query: string): [string, string][] {
  * Signs `message` in place. Only Host and the gateway's own x-amz-* headers are signed, because
  * Cloudflare changes others in transit; the client's x-amz-* would have to be, and so are dropped.
  */
-export function signMessage(message: Signable, { host, body, keys, scope, amazonHeaders }: Signing): void {
+export async function signMessage(
+  message: Signable,
+  { host, body, keys, scope, amazonHeaders }: Signing,
+): Promise<void> {
   const { method, headers } = message;
+  // `fetch` escapes some characters that a path may still hold.
   const path = PLAIN_PATH.test(message.path) ? message.path : new URL(`https://${host}${message.path}?`).pathname;
   const query = pairsOf(message.query);
-  const signature = signatureOf({ method, host, path, query, headers: amazonHeaders, body }, keys, scope, Date.now());
+  const signature = await signatureOf(
+    { method, host, path, query, headers: amazonHeaders, body },
+    keys,
+    scope,
+    Date.now(),
+  );
   message.query = query.map((pair) => pair.join("=")).join("&");
   headers.deleteMatching(/^x-amz-/);
   for (const [name, value] of Object.entries(signature.headers)) headers.set(name, value);

@@ -19,7 +19,7 @@ async function assumeRoleMessage(iam: IamConfig, url: URL, region: string, env: 
   }
   const message = formMessage(url, { Action: "AssumeRole", ...role, ExternalId: iam.external_id });
   const scope = { service: "sts", region };
-  signMessage(message, { host: url.host, body: message.body, keys: configuredKeys(iam), scope });
+  await signMessage(message, { host: url.host, body: message.body, keys: configuredKeys(iam), scope });
   return message;
 }
 

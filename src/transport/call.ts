@@ -58,14 +58,13 @@ export class Call {
     return this.#ended;
   }
 
-  /** Stays on the caller's signal, which ends with its request: taking it off costs a call on the runtime. */
   readonly cancel = (): void => {
     if (!this.#ended) this.fail(clientLeft());
   };
 
   /** From now on, the call ends when the caller's signal aborts. */
   listen(): void {
-    if (this.#isListening) return;
+    if (this.#isListening || this.#ended) return;
     this.#isListening = true;
     const { signal } = this.#control;
     if (signal?.aborted) this.cancel();
@@ -109,6 +108,8 @@ export class Call {
     if (this.#ended) return;
     this.#ended = true;
     clearTimeout(this.#timer);
+    // The runtime holds a signal's listeners until a full collection, and this one holds the whole request.
+    if (this.#isListening) this.#control.signal?.removeEventListener("abort", this.cancel);
     this.#letGoOfMemory?.();
     this.#control.onEnd?.(this.#failure);
     this.follower?.(this.#failure);

@@ -20,8 +20,11 @@ const HOP_BY_HOP = new Set([
 /** What the edge, the runtime or a gateway vouches for. Naming one in Connection would slip past the rules that read it. */
 export const VOUCHED_FOR = /^(?:cf-.*|true-client-ip|x-forwarded-for|host|content-length|x-pulsegate-hops)$/i;
 
+export const OTHER_SPELLING = /[^a-z0-9-]/;
+
 /** Servers that turn headers into variables, as CGI, PHP and WSGI do, tell no sign in a name from another. */
-export const plainSpelling = (name: string): string => name.toLowerCase().replace(/[^a-z0-9-]/g, "-");
+export const plainSpelling = (name: string): string =>
+  OTHER_SPELLING.test(name) ? name.toLowerCase().replace(/[^a-z0-9-]/g, "-") : name;
 
 function checkedName(name: string, value: string): string {
   if (!HEADER_NAME.test(name)) throw new GatewayError(400, "a header name holds a character that HTTP does not allow");
@@ -87,6 +90,15 @@ export class HeaderMap implements Iterable<[string, string]> {
   /** In lower case. */
   names(): Iterable<string> {
     return this.#values.keys();
+  }
+
+  /** The length of all names and values together. */
+  get textLength(): number {
+    let length = 0;
+    this.#values.forEach((lines, name) => {
+      length += name.length + joined(name, lines).length;
+    });
+    return length;
   }
 
   /** The lines as they came. The runtime's `fetch` has already joined those of any header but Set-Cookie. */

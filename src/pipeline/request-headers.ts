@@ -1,7 +1,6 @@
-import { HeaderMap, plainSpelling, VOUCHED_FOR } from "../http/header-map.ts";
+import { HeaderMap, OTHER_SPELLING, plainSpelling, VOUCHED_FOR } from "../http/header-map.ts";
 
 const NONE: readonly string[] = [];
-const OTHER_SPELLING = /[^a-z0-9-]/;
 const NEEDED_TO_FORWARD = /^(?:host|content-length|x-pulsegate-hops)$/;
 
 /**
@@ -20,7 +19,7 @@ export class RequestHeaders extends HeaderMap {
   constructor(sent: HeaderMap, refused?: (name: string, plain: string) => boolean) {
     super(sent);
     for (const name of this.names()) {
-      const plain = OTHER_SPELLING.test(name) ? plainSpelling(name) : name;
+      const plain = plainSpelling(name);
       if (refused?.(name, plain)) super.delete(name);
       else if (plain !== name) this.#isRespelt = true;
     }
@@ -55,7 +54,7 @@ export class RequestHeaders extends HeaderMap {
 
   /** For a decision: the value in whatever spelling. Of the client's spellings, only the one that was read stays. */
   override judge(name: string): string | null {
-    if (!this.#isRespelt) return this.get(name.replaceAll("_", "-")) ?? this.get(name);
+    if (!this.#isRespelt) return (name.includes("_") ? this.get(name.replaceAll("_", "-")) : null) ?? this.get(name);
     const spelling = this.spellingOf(name);
     if (spelling === undefined) return null;
     this.dropOtherSpellings(spelling);
@@ -63,8 +62,8 @@ export class RequestHeaders extends HeaderMap {
   }
 
   dropOtherSpellings(name: string): void {
+    if (!this.#isRespelt && !OTHER_SPELLING.test(name)) return;
     const key = name.toLowerCase();
-    if (!this.#isRespelt && !OTHER_SPELLING.test(key)) return;
     for (const other of this.#clientsSpellings(key)) if (other !== key && !VOUCHED_FOR.test(other)) super.delete(other);
   }
 

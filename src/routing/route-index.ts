@@ -10,40 +10,41 @@ export interface HostGroup {
   scopes: TermTree;
 }
 
-/** Visits the wildcards of `tree` that fit `text`, longest first. It takes one lookup for each length that they have. */
-function forEachWildcard(
+const NO_WILDCARDS: readonly never[] = [];
+
+/** The wildcards of `tree` that fit `text`, longest first. It takes one lookup for each length that they have. */
+function wildcardsFitting(
   tree: TermTree,
   text: string,
   side: "start" | "end",
-  visit: (found: TermTree, fixed: string) => void,
-): void {
+): readonly [found: TermTree, fixed: string][] {
   const byLength = tree.branch(WILDCARD)?.branches();
-  if (!byLength) return;
-  for (const [digits, texts] of [...byLength].sort(([one], [other]) => Number(other) - Number(one))) {
+  if (!byLength) return NO_WILDCARDS;
+  const fitting: [TermTree, string][] = [];
+  byLength.forEach((texts, digits) => {
     const length = Number(digits);
-    if (length > text.length) continue;
+    if (length > text.length) return;
     const fixed = side === "start" ? text.slice(0, length) : text.slice(text.length - length);
     const found = texts.branch(literal(fixed));
-    if (found) visit(found, fixed);
-  }
+    if (found) fitting.push([found, fixed]);
+  });
+  return fitting.sort((one, other) => other[1].length - one[1].length);
 }
 
-function collectShapes(
-  tree: TermTree | undefined,
-  segments: readonly string[],
-  depth: number,
-  shapes: TermTree[],
-): void {
+/** Follows the segments of `path` that begin at `start`. */
+function collectShapes(tree: TermTree | undefined, path: string, start: number, shapes: TermTree[]): void {
   if (!tree) return;
-  const segment = segments[depth];
-  if (segment === undefined) {
+  if (start > path.length) {
     const end = tree.branch(END);
     if (end) shapes.push(end);
     return;
   }
-  forEachWildcard(tree, segment, "start", (shape) => shapes.push(shape));
-  collectShapes(tree.branch(literal(segment)), segments, depth + 1, shapes);
-  if (segment !== "") collectShapes(tree.branch(PARAMETER), segments, depth + 1, shapes);
+  const slash = path.indexOf("/", start);
+  const segment = path.slice(start, slash === -1 ? undefined : slash);
+  const next = start + segment.length + 1;
+  for (const [shape] of wildcardsFitting(tree, segment, "start")) shapes.push(shape);
+  collectShapes(tree.branch(literal(segment)), path, next, shapes);
+  if (segment !== "") collectShapes(tree.branch(PARAMETER), path, next, shapes);
 }
 
 /** The terms of config/route-terms.ts, as a request asks for them. It may name routes that a revision does not have. */
@@ -73,7 +74,7 @@ export class RouteIndex implements GrowingIndex {
   /** The shapes of pattern that fit `path`. Each has a branch for a scope, and that has one for each route's id. */
   shapesFor(path: string): TermTree[] {
     const shapes: TermTree[] = [];
-    collectShapes(this.#terms, path.split("/"), 0, shapes);
+    collectShapes(this.#terms, path, 0, shapes);
     return shapes;
   }
 
@@ -83,7 +84,7 @@ export class RouteIndex implements GrowingIndex {
     if (!hosts) return [];
     const exact = hosts.branch(literal(host));
     const groups: HostGroup[] = exact ? [{ host, scopes: exact }] : [];
-    forEachWildcard(hosts, host, "end", (scopes, suffix) => groups.push({ host: `*${suffix}`, scopes }));
+    for (const [scopes, suffix] of wildcardsFitting(hosts, host, "end")) groups.push({ host: `*${suffix}`, scopes });
     const any = hosts.branch(END);
     if (any) groups.push({ host: undefined, scopes: any });
     return groups;

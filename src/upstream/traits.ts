@@ -10,7 +10,7 @@ const ORDINARY = { head: 4096, body: 16_384 };
 const ID_SEGMENT = /\/(?:\d+|(?=[^/]*\d)[^/]{8,})(?=\/|$)/g;
 const CREDENTIAL = /auth|cookie|token|key|secret|session|sign|pass|user|^code$/i;
 
-function credentialsOf({ query }: ProxiedRequest, headers: readonly [string, string][]): string {
+function credentialsOf({ query, headers }: ProxiedRequest): string {
   const fields = [...headers, ...new URLSearchParams(query)];
   return fields.filter(([name]) => name !== "user-agent" && CREDENTIAL.test(name)).join();
 }
@@ -18,9 +18,7 @@ function credentialsOf({ query }: ProxiedRequest, headers: readonly [string, str
 /** Hashes, so that no URL or credential is kept or leaves the isolate. */
 export function traitsOf(request: ProxiedRequest, { functions }: Rules): RequestTraits {
   const { method, path, query, body } = request;
-  const headers = request.headers.entries();
-  let head = path.length + query.length;
-  for (const [name, value] of headers) head += name.length + value.length;
+  const head = path.length + query.length + request.headers.textLength;
   const size = body.declaredLength ?? body.received;
   const verb = hashText(method);
   const endpoint = withMethod(hashText(path.replace(ID_SEGMENT, "/:id")), verb);
@@ -29,7 +27,7 @@ export function traitsOf(request: ProxiedRequest, { functions }: Rules): Request
     url: withMethod(hashText(query ? `${path}?${query}` : path), verb),
     endpoint,
     client: request.clientAddress === undefined ? undefined : hashText(request.clientAddress),
-    authority: functions.size > 0 ? hashText(`${endpoint} ${credentialsOf(request, headers)}`) : undefined,
+    authority: functions.size > 0 ? hashText(`${endpoint} ${credentialsOf(request)}`) : undefined,
     bulk: isOrdinary ? undefined : { head: Math.max(head, ORDINARY.head), body: Math.max(size, ORDINARY.body) },
   };
 }

@@ -1,18 +1,18 @@
-import { EventStreamCodec } from "@smithy/eventstream-codec";
-import { toBytes, toText } from "../../http/bytes.ts";
+import { toText } from "../../http/bytes.ts";
 import type { NextChunk } from "../../http/chunks.ts";
 import type { RequestMemory } from "../../http/request-memory.ts";
 import { childOf, isObject } from "../../support/json.ts";
 import { parseJson } from "../results.ts";
 import { InvocationError, thrownError } from "./failures.ts";
+import { decodeFrame, type Frame, SHORTEST_FRAME } from "./frame-format.ts";
 import { RESULT_LIMIT } from "./results.ts";
 
 const LENGTH_BYTES = 4;
-const SHORTEST_FRAME = 16;
 /** Any stream has a read buffer of this size, so a frame that is no larger is not counted either. */
 const UNCOUNTED_FRAME = 1024 * 1024;
 
-const codec = new EventStreamCodec(toText, toBytes);
+/** Loaded on first use, since an import of a built-in module would slow every isolate's start. */
+let zlib: typeof import("node:zlib") | undefined;
 
 /** Cuts a stream into pieces of the lengths that are asked for. */
 class Cutter {
@@ -36,7 +36,8 @@ class Cutter {
   }
 }
 
-async function readFrame(cutter: Cutter, memory: RequestMemory) {
+async function readFrame(cutter: Cutter, memory: RequestMemory): Promise<Frame> {
+  zlib ??= await import("node:zlib");
   const start = await cutter.fill(new Uint8Array(LENGTH_BYTES));
   const length = new DataView(start.buffer).getUint32(0);
   if (length < SHORTEST_FRAME || length > RESULT_LIMIT)
@@ -45,12 +46,9 @@ async function readFrame(cutter: Cutter, memory: RequestMemory) {
   const frame = new Uint8Array(length);
   frame.set(start);
   await cutter.fill(frame.subarray(LENGTH_BYTES)).finally(() => memory.release(cutter));
-  try {
-    const { headers, body } = codec.decode(frame);
-    return { header: (name: string) => headers[name]?.value, body };
-  } catch {
-    throw new InvocationError("a frame of the stream is corrupt");
-  }
+  const decoded = decodeFrame(frame, zlib.crc32);
+  if (!decoded) throw new InvocationError("a frame of the stream is corrupt");
+  return decoded;
 }
 
 /** Where the last frame gives no details of an error, the runtime's report may have been the last of the payload. */
@@ -74,11 +72,13 @@ export function payloadOf(next: NextChunk, memory: RequestMemory): NextChunk {
   let isComplete = false;
   return async () => {
     while (!isComplete) {
-      const { header, body } = await readFrame(cutter, memory);
-      const kind = header(":message-type");
+      const { headers, body } = await readFrame(cutter, memory);
+      const kind = headers.get(":message-type");
       if (kind === "exception" || kind === "error")
-        throw new InvocationError(`Lambda broke off with ${header(":exception-type") ?? header(":error-code")}`);
-      const event = header(":event-type");
+        throw new InvocationError(
+          `Lambda broke off with ${headers.get(":exception-type") ?? headers.get(":error-code")}`,
+        );
+      const event = headers.get(":event-type");
       if (event === "PayloadChunk" && body.length > 0) {
         lastChunk = body;
         return body;

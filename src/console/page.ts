@@ -1,9 +1,10 @@
 import { createHash } from "node:crypto";
-import { brotliDecompressSync } from "node:zlib";
 import { fromBase64, toText } from "../http/bytes.ts";
 import packedScript from "./dist/script.txt";
 import packedStyle from "./dist/style.txt";
 
+// An `import` would load it at every isolate's start.
+const { brotliDecompressSync } = process.getBuiltinModule("node:zlib");
 const unpack = (packed: string) => toText(brotliDecompressSync(fromBase64(packed)));
 const [script, style] = [unpack(packedScript), unpack(packedStyle)];
 

@@ -1,4 +1,3 @@
-import { gzipSync } from "node:zlib";
 import * as z from "zod";
 import { deleteHeaders } from "../../plugin-api/helpers/index.ts";
 import { definePlugin, type Exchange, type OutgoingResponse } from "../../plugin-api/index.ts";
@@ -37,6 +36,9 @@ function lengthOf(reply: OutgoingResponse): number {
   if (declared !== null) return Number(declared);
   return !reply.isFromUpstream && reply.body instanceof Uint8Array ? reply.body.length : Number.POSITIVE_INFINITY;
 }
+
+// An `import` would load it at every isolate's start.
+const gzipSync = (bytes: Uint8Array) => process.getBuiltinModule("node:zlib").gzipSync(bytes);
 
 function compress(reply: OutgoingResponse): void {
   const { body, headers } = reply;

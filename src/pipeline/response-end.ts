@@ -45,13 +45,14 @@ export class ResponseEnd {
   /** The runtime drops a request whose client has left, unless it has been asked to wait. */
   readonly #ended = Promise.withResolvers<void>();
   #isWhole: boolean | undefined;
+  readonly #onAbort = () => this.#end(false);
 
   constructor(request: RequestContext) {
     this.#request = request;
     request.background.waitUntil(this.#ended.promise);
     const { signal } = request.arrival;
     if (signal.aborted) this.#end(false);
-    else signal.addEventListener("abort", () => this.#end(false));
+    else signal.addEventListener("abort", this.#onAbort);
   }
 
   listen(listener: EndListener): void {
@@ -93,6 +94,7 @@ export class ResponseEnd {
   #end(isWhole: boolean): void {
     if (this.#isWhole !== undefined) return;
     this.#isWhole = isWhole;
+    this.#request.arrival.signal.removeEventListener("abort", this.#onAbort);
     for (const listener of this.#listeners.splice(0)) this.#tell(listener, isWhole);
     this.#ended.resolve();
   }

@@ -104,10 +104,15 @@ function senderOf(
   return (request, options) => {
     if (!call || rotations !== secretRotations()) call = functionNodeCaller(stored, azureMetadata, env);
     rotations = secretRotations();
+    const onAbort = () => options.onEnd?.();
+    const onEnd = (failure?: Error) => {
+      options.signal?.removeEventListener("abort", onAbort);
+      options.onEnd?.(failure);
+    };
     // The runtime drops a request whose client has left, perhaps while it awaits a token and has no call to end.
-    options.signal?.addEventListener("abort", () => options.onEnd?.());
+    options.signal?.addEventListener("abort", onAbort);
     const timeouts = hasOwnTimeout ? undefined : options.timeouts;
-    const reply = call(request, { ...options, timeouts, hasOwnTimeout, isProxy: isProxyOf(upstream) });
+    const reply = call(request, { ...options, onEnd, timeouts, hasOwnTimeout, isProxy: isProxyOf(upstream) });
     return upstream.rewrite_location ? withClientsHost(reply, [URL.parse(node.id)?.host ?? node.host], request) : reply;
   };
 }

@@ -12,7 +12,7 @@ const SENT_HEADER = "sent_http_";
 const LOG_VARIABLES = new Map<string, Lookup>(
   Object.entries<Lookup>({
     status: (visit) => visit.status,
-    request_id: (visit) => visit.id,
+    request_id: (visit) => visit.id(),
     request_time: (visit) => visit.latency / 1000,
     request_length: (visit) => sizeOf(visit.sent),
     request_body: (visit) => visit.sent.body,

@@ -60,7 +60,7 @@ export const googleCloudLogging = definePlugin({
           resource,
           labels: { source: "apache-apisix-google-cloud-logging" },
           timestamp: new Date().toISOString(),
-          insertId: visit.id,
+          insertId: visit.id(),
           httpRequest: isCustom ? undefined : httpRequestOf(visit),
           jsonPayload,
         }),

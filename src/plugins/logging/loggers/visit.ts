@@ -10,7 +10,7 @@ import type { Exchange, MaskedRequest, OutgoingResponse } from "../../../plugin-
 /** What is known of one request when its response begins, with credentials masked. Times are in milliseconds. */
 export interface Visit {
   readonly request: MaskedRequest;
-  readonly id: string;
+  id(): string;
   readonly status: number;
   readonly startedAt: number;
   readonly latency: number;
@@ -47,7 +47,7 @@ export function visitOf(exchange: Exchange, response: Readonly<OutgoingResponse>
   const isProxied = attempts.length > 0;
   return {
     request: exchange.masked(),
-    get id() {
+    id() {
       if (!state.has(ID)) state.set(ID, crypto.randomUUID().replaceAll("-", ""));
       return state.get(ID) as string;
     },

@@ -21,6 +21,8 @@ async function buildLikeWrangler(path: string): Promise<string> {
     absWorkingDir: PROJECT_ROOT,
     bundle: true,
     write: false,
+    // What wrangler has built stays as small, since the time to parse it is measured.
+    minifyWhitespace: path.endsWith(".js"),
     format: "esm",
     target: "es2024",
     conditions: ["workerd", "worker", "browser"],

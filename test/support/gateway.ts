@@ -44,8 +44,8 @@ export const OBJECT_HOST = "objects";
 
 const LOOPBACK = "127.0.0.1";
 const OBJECT_CLASSES = { CONFIG_STORE: "ConfigStore", UPSTREAM_HEALTH: "UpstreamHealth", RATE_LIMITER: "RateLimiter" };
-/** The bundle's own exports have a line each, unlike those that a message in it quotes. */
-const EXPORTS_RELAY = /^export \{\n[^}]*\bRelay\b/m;
+/** The bundle's own exports have a line each or no spaces, unlike those that a message in it quotes. */
+const EXPORTS_RELAY = /(?:^export \{\n|export\{)[^}]*\bRelay\b/m;
 
 /** The real Worker on workerd. The result is itself a client of the first isolate. */
 export async function startGateway(options: GatewayOptions = {}) {

@@ -1,4 +1,4 @@
-import { type Assessment, CHECKS, STATES, statesOf, worstStateOf } from "../health/assess.ts";
+import { type Assessment, checksOf, STATES, statesOf, worstStateOf } from "../health/assess.ts";
 import { useFleet, useRouteCounts } from "../health/fleet.ts";
 import { textsOf } from "../health/page.tsx";
 import { type PageProps, Problem } from "../parts.tsx";
@@ -9,7 +9,7 @@ export function UpstreamsPage(props: PageProps) {
   const { live } = props;
   const routeCounts = useRouteCounts(live);
   const row = (upstream: Assessment) => {
-    const { key, title, balancer, scheme, judgedBy, nodes } = upstream;
+    const { key, title, balancer, scheme, nodes } = upstream;
     return (
       <tr key={key}>
         <th scope="row">
@@ -18,7 +18,7 @@ export function UpstreamsPage(props: PageProps) {
         </th>
         <td>
           {balancer} over {scheme}
-          <small>{CHECKS[judgedBy]}</small>
+          <small>{checksOf(upstream)}</small>
         </td>
         <td>
           <UsedBy resource={key} routes={routeCounts.get(key)} />

@@ -16,7 +16,7 @@ export const STATES = {
 
 export type State = keyof typeof STATES;
 
-export const CHECKS = {
+const CHECKS = {
   probes: "probing",
   traffic: "judged by traffic",
   isolate: "judged by each isolate; this is one isolate's view",
@@ -68,6 +68,12 @@ export function assess(upstream: UpstreamOutline, report: CheckerReading | undef
   });
   const isOut = nodes.length > 0 && !nodes.some(isServing);
   return { ...upstream, nodes, report, isOut, rank: isOut ? -1 : Math.min(ORDER.length, ...nodes.map(rankOf)) };
+}
+
+/** What looks after an upstream's nodes. */
+export function checksOf({ judgedBy, report }: Assessment): string {
+  const isIdle = judgedBy === "probes" && report && !report.running && !report.error;
+  return isIdle ? "probes start with traffic" : CHECKS[judgedBy];
 }
 
 function namesOf(upstreams: Assessment[]): string {

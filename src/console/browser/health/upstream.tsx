@@ -5,7 +5,7 @@ import { type Live, useLoaded } from "../live.ts";
 import { Address, Problem, usePages } from "../parts.tsx";
 import { linkTo, linkToNode } from "../place.ts";
 import { SPANS, type Span } from "../span.tsx";
-import { type AssessedNode, type Assessment, CHECKS, plainly, rankOf, STATES } from "./assess.ts";
+import { type AssessedNode, type Assessment, checksOf, plainly, rankOf, STATES } from "./assess.ts";
 import { failsChecks, OverrideButtons } from "./override.tsx";
 import { type History, stateAfter, Timeline } from "./timeline.tsx";
 import { Why } from "./why.tsx";
@@ -105,8 +105,6 @@ export function UpstreamCard(props: Props & { routes: number | undefined }) {
   // A short list keeps its order, so that a row never moves from under the pointer.
   const ordered = nodes.length > NODES_SHOWN ? nodes.toSorted((a, b) => rankOf(a) - rankOf(b)) : nodes;
   const [shown, pager] = usePages(ordered, NODES_SHOWN);
-  const isIdle = upstream.judgedBy === "probes" && !report?.running && !report?.error;
-  const checks = isIdle ? "probes start with traffic" : CHECKS[upstream.judgedBy];
 
   return (
     <section class={upstream.isOut ? "card upstream out" : "card upstream"} aria-label={upstream.title}>
@@ -114,7 +112,7 @@ export function UpstreamCard(props: Props & { routes: number | undefined }) {
         <h2>
           <a href={linkTo("upstream", key)}>{upstream.title}</a>
         </h2>
-        <span class="muted">{[key, upstream.balancer, checks].join(" · ")}</span>
+        <span class="muted">{[key, upstream.balancer, checksOf(upstream)].join(" · ")}</span>
         {routes > 0 && <a href={linkTo("routes", `"${key}"`)}>{count(routes, "route")}</a>}
       </header>
       <Problem text={report?.error} />

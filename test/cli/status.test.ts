@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { NEEDS_RELAY } from "../../src/telemetry/totals/client.ts";
 import { useGateway, useOrigin } from "../support/hooks.ts";
 import { runIn, temporaryDirectory } from "../support/project.ts";
 import { CLI, envFor, pulsegate } from "./run.ts";
@@ -32,6 +33,32 @@ test("a node of which no probe has said anything is not called healthy", async (
 
   await gateway.put("upstreams/web", { nodes: { [locked.node]: 1 }, checks: { active: { always: true } } });
   await expect.poll(async () => (await status()).stdout).toMatch(/ unknown .*status 401 is in neither list/);
+});
+
+test("shows the last minute's traffic beside health, for nodes without checks too", async () => {
+  await gateway.put("upstreams/web", { nodes: { [good.node]: 1, "spare.example.com:80": 0 }, checks: { passive: {} } });
+  await gateway.put("routes/shop", { uri: "/shop", upstream_id: "web" });
+  await gateway.put("routes/old", { uri: "/old", upstream: { nodes: { [bad.node]: 1 } } });
+  for (const path of ["/shop", "/shop", "/shop", "/old", "/nowhere"]) await gateway.raw(path);
+
+  await expect.poll(async () => (await status()).stdout).toMatch(/^\(no route\) +1 +0 /m);
+  const { stdout } = await status();
+  expect(stdout).toMatch(new RegExp(`^upstreams/web +${good.node} .* 3 +0 +\\d+ ms +\\d+ ms$`, "m"));
+  expect(stdout).toMatch(/^upstreams\/web +spare.example.com:80 .* 0 +- +- +-$/m);
+  expect(stdout).toMatch(new RegExp(`^routes/old +${bad.node} +unchecked .* 1 +1 \\(100%\\) `, "m"));
+  expect(stdout).toMatch(/^ROUTE +REQUESTS +ERRORS +P50 +P99\nold +1 +1 .*\nshop +3 +0 /m);
+});
+
+test("shows health, and why there is no traffic, when that cannot be read", async () => {
+  mock.behave(({ url }, response) => {
+    if (url.includes("traffic")) response.writeHead(501).end(JSON.stringify({ error_msg: NEEDS_RELAY }));
+    else response.end(JSON.stringify(url.includes("revisions") ? { list: [] } : []));
+  });
+  expect(await status("", envFor(mock))).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/checks.\nNo traffic is shown. .* only with the RELAY binding.\n$/),
+  });
+  await mock.restore();
 });
 
 test("a wrong key is refused, and not passed to a backend", async () => {

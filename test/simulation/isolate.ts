@@ -13,7 +13,8 @@ export interface Observer {
 export class SimulatedIsolate {
   readonly cache;
   /** To objects, by class. */
-  readonly calls = { ConfigStore: 0, UpstreamHealth: 0, Relay: 0 };
+  readonly calls = { ConfigStore: 0, UpstreamHealth: 0, Relay: 0, totals: 0 };
+  requests = 0;
   readonly #pulse;
   readonly #pools;
   readonly #env;
@@ -24,7 +25,7 @@ export class SimulatedIsolate {
   constructor(platform: Platform, observer?: Observer, region = "enam") {
     const { ConfigCache, Pulse, Pools } = platform.code;
     const now = () => platform.clock.now;
-    this.#env = platform.bindings(undefined, (className) => this.calls[className]++);
+    this.#env = platform.bindings(undefined, (className, name) => this.calls[name === "totals" ? name : className]++);
     this.cache = new ConfigCache(now);
     this.#pulse = new Pulse(this.cache, this.#env, region, now);
     this.#pools = new Pools(() => this.#pulse.carrierFor);
@@ -71,6 +72,9 @@ export class SimulatedIsolate {
       else if (pool) this.#attempt(id, pool);
     }
     if (waits.length > 0) await Promise.all(waits);
+    const { now } = this.#platform.clock;
+    this.requests++;
+    this.#pulse.traffic?.countRequest({ routeId: "r", status: 200, startedAt: now, attempts: [] }, undefined, background, now);
     return configuration.revision;
   }
 

@@ -80,13 +80,13 @@ export class Platform {
   }
 
   /** The bindings of an isolate or object, in a location of its own. */
-  bindings(guard = (act) => act, onCall = (_className: string) => {}) {
+  bindings(guard = (act) => act, onCall = (_className: string, _name: string) => {}) {
     const location = this.random.between(0, LOCATIONS - 1);
     const namespace = (className: string) => ({
       getByName: (name: string) => {
         const method = (member: string) =>
           guard((...args) => {
-            onCall(className);
+            onCall(className, name);
             return this.#call(className, name, member, args);
           });
         return new Proxy({}, { get: (_, member: string) => method(member) });

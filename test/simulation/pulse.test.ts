@@ -83,7 +83,7 @@ describe("while KV lags by a minute", { timeout: 300_000 }, () => {
 });
 
 describe("the cost", () => {
-  test.for([1, 0.5, 10])("of a lone isolate is two calls every %d s, and none to a relay", async (interval) => {
+  test.for([1, 0.5, 10])("of a lone isolate is two calls every %d s, a third of one for its counts, and none to a relay", async (interval) => {
     const fleet = await runningFleet(1, { vars: { PULSE_INTERVAL: String(interval) } }, 30_000);
     const { kv, store } = fleet.platform;
     const written = () => store.database.rowsWritten() + store.usage.alarmWrites;
@@ -93,6 +93,7 @@ describe("the cost", () => {
       expect(rate).toBeLessThanOrEqual(1 / interval);
       expect(rate).toBeGreaterThan(1 / (1.1 * interval + 0.35));
     }
+    expect(rates.totals).toBeLessThanOrEqual(1 / Math.min(3 * interval, 15) + 0.005);
     expect([rates.Relay, written() - writes]).toEqual([0, 0]);
     // The store's own: once a minute, and when it has left memory.
     expect(kv.reads - reads).toBeLessThanOrEqual(interval < 10 ? 4 : 20);
@@ -102,7 +103,7 @@ describe("the cost", () => {
     const fleet = await runningFleet(LARGE, { checks: { passive: {} } });
     const calls = () => [...fleet.platform.hosts.values()].map(({ usage }) => usage.calls);
     fleet.quieten();
-    await fleet.wait(4000);
+    await fleet.wait(5000);
     const before = calls();
     await fleet.wait(60_000);
     expect(calls()).toEqual(before);
@@ -116,6 +117,37 @@ describe("the cost", () => {
     const since = clock.now;
     await fleet.wait(3000);
     expect([nodes.probesSince(nodeOf(0), since), nodes.probesSince(nodeOf(1), since)]).toEqual([3, 0]);
+  });
+});
+
+describe("the traffic totals", { timeout: 300_000 }, () => {
+  async function missing(fleet) {
+    const { requests } = await fleet.platform.host("Relay", "totals").invoke("metrics");
+    return fleet.members.reduce((sum, { isolate }) => sum + isolate.requests, -requests);
+  }
+
+  test.for([8, LARGE])("are exact within 5 s of the last request to %i isolates", async (isolates) => {
+    const fleet = await runningFleet(isolates, {}, 0);
+    for (const busyFor of [300, 4100, 7700]) {
+      fleet.wake();
+      await fleet.wait(busyFor);
+      fleet.quieten();
+      await fleet.wait(5000);
+      expect(await missing(fleet)).toBe(0);
+    }
+  });
+
+  test.for([8, LARGE])("of %i isolates lose nothing to an outage of their object", async (isolates) => {
+    const fleet = await runningFleet(isolates);
+    for (const trouble of ["overloaded", 10_000]) {
+      fleet.platform.troubles.set("totals", trouble);
+      await fleet.wait(15_000);
+    }
+    expect(await missing(fleet)).toBeGreaterThan(0);
+    fleet.platform.troubles.clear();
+    fleet.quieten();
+    await fleet.wait(30_000);
+    expect(await missing(fleet)).toBe(0);
   });
 });
 

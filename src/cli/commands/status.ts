@@ -1,44 +1,24 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { CommandError } from "../command-error.ts";
 import { Client, Refusal } from "../gateway/client.ts";
-import type { CheckedNode, Checker } from "../gateway/replies.ts";
+import type { Checker } from "../gateway/replies.ts";
 import type { Invocation, Run } from "../invocation.ts";
-import { alignColumns, toSeconds } from "../table.ts";
-import type { Colour, Line } from "../terminal.ts";
+import { statusTables } from "../status-tables.ts";
+import { toSeconds } from "../table.ts";
+import type { Line } from "../terminal.ts";
 
 const WATCH_INTERVAL = 2000;
-const HEADING = ["UPSTREAM", "NODE", "STATE", "PROBING", "LATENCY", "SINCE", "CAUSE"];
+const TRAFFIC_SPAN = 60;
 
-/** A node starts out healthy, so that status alone does not show that anything was seen of it. */
-function findingOf({ status, last_probe: probe, changed_at: changedAt }: CheckedNode): [string, Colour] {
-  if (status !== "healthy") return [status, status === "mostly_healthy" ? "yellow" : "red"];
-  if (probe === null) return ["not probed", "yellow"];
-  return probe?.counted_as === "nothing" && !changedAt ? ["unknown", "yellow"] : [status, "green"];
-}
-
-function stateOf(node: CheckedNode): [string, Colour] {
-  const [finding, colour] = findingOf(node);
-  if (!node.override) return [finding, colour];
-  return [`${node.override === "unhealthy" ? "drained" : "forced up"} (${finding})`, "yellow"];
-}
-
-function rowsOf({ name, running, nodes, error_msg: error }: Checker): { cells: string[]; colour: Colour }[] {
-  const upstream = name.replace("/apisix/", "");
-  if (error) return [{ cells: [upstream, "-", "unknown", "-", "-", "-", error], colour: "yellow" }];
-  return nodes.map((node) => {
-    const [state, colour] = stateOf(node);
-    const latency = typeof node.latency_ms === "number" ? `${Math.round(node.latency_ms)} ms` : "-";
-    const since = toSeconds(node.changed_at ?? "-");
-    const cause = node.last_probe?.counted_as === "nothing" ? node.last_probe.detail : (node.cause ?? "-");
-    return { cells: [upstream, node.id, state, running ? "yes" : "no", latency, since, cause], colour };
-  });
-}
-
-function renderTable(checkers: readonly Checker[]): Line[] {
-  if (checkers.length === 0) return [{ text: "No upstream has health checks." }];
-  const rows = checkers.flatMap(rowsOf);
-  const lines = alignColumns([HEADING, ...rows.map(({ cells }) => cells)]);
-  return lines.map((text, index) => ({ text, colour: rows[index - 1]?.colour ?? "bold" }));
+/** Health is worth showing even when the traffic cannot be read. */
+async function tables(client: Client, checkers: readonly Checker[]): Promise<Line[]> {
+  try {
+    return statusTables(checkers, await client.traffic(Math.floor(Date.now() / 1000) - TRAFFIC_SPAN));
+  } catch (error) {
+    if (!(error instanceof CommandError)) throw error;
+    const [reason] = error.message.split("\n");
+    return [...statusTables(checkers), { text: `No traffic is shown. ${reason}` }];
+  }
 }
 
 /** Outlasts a gateway that goes away, since that is when it is being watched. */
@@ -50,7 +30,7 @@ async function watch(client: Client, { flags, terminal }: Invocation): Promise<n
       return error.message;
     });
     const isFailure = typeof report === "string";
-    const lines = isFailure ? [report] : flags.json ? [JSON.stringify(report)] : renderTable(report);
+    const lines = isFailure ? [report] : flags.json ? [JSON.stringify(report)] : await tables(client, report);
     if (JSON.stringify(lines) === shown) continue;
     shown = JSON.stringify(lines);
 
@@ -68,6 +48,6 @@ export const run: Run = async (invocation) => {
   const client = new Client(invocation);
   const checkers = await client.health();
   if (flags.watch) return watch(client, invocation);
-  terminal.printAll(flags.json ? [JSON.stringify(checkers, null, 2)] : renderTable(checkers));
+  terminal.printAll(flags.json ? [JSON.stringify(checkers, null, 2)] : await tables(client, checkers));
   return 0;
 };

@@ -124,6 +124,11 @@ export class Client {
     return (await this.#control(CONTROL_PREFIX, z.array(replies.checker))).value;
   }
 
+  /** `since` is in Unix seconds. */
+  async traffic(since: number): Promise<replies.Traffic> {
+    return (await this.#control(`/v1/traffic?limit=0&since=${since}`, replies.traffic)).value;
+  }
+
   /** `upstream` is a checker's name, such as `upstreams/web`. */
   async override(upstream: string, node: string, override: "unhealthy" | null): Promise<void> {
     const path = `${CONTROL_PREFIX}/${upstream.split("/").map(encodeURIComponent).join("/")}/nodes/${encodeURIComponent(node)}`;

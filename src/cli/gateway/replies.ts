@@ -48,6 +48,12 @@ export const checker = z.looseObject({
   error_msg: z.string().optional(),
 });
 
+const figures = z.object({ requests: z.number(), errors: z.number(), p50: z.number().nullable(), p99: z.number().nullable() });
+export const traffic = z.object({
+  routes: z.array(figures.extend({ route: z.string().nullable() })),
+  nodes: z.array(figures.extend({ upstream: z.string(), node: z.string() })),
+});
+
 export const explanation = z.custom<Explanation>((body) => Array.isArray(childOf(body, "candidates")));
 const findings = z.array(
   z.object({ level: z.enum(["ok", "note", "problem"]), message: z.string(), advice: z.string().optional() }),
@@ -59,5 +65,7 @@ export type Objection = z.output<typeof objection>;
 export type Revision = z.output<typeof summary>;
 export type Checker = z.output<typeof checker>;
 
+export type Figures = z.output<typeof figures>;
+export type Traffic = z.output<typeof traffic>;
 export type CheckedNode = z.output<typeof node>;
 export type RevisionChange = z.output<typeof revisionDetail>["changes"][number];

@@ -6,7 +6,9 @@ import type { TotalsApi } from "./contract.ts";
 
 const DEADLINE = 8000;
 
-export const NEEDS_RELAY = `Traffic is counted only with the RELAY binding. Export the class in src/index.ts:
+export const NEEDS_RELAY = `Traffic is counted only with the RELAY binding.
+
+Export the class in src/index.ts:
 
 export { ConfigStore, RateLimiter, Relay, UpstreamHealth } from "pulsegate";
 

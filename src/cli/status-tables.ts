@@ -84,9 +84,16 @@ function routeTable(routes: Traffic["routes"]): Line[] {
     }),
   );
   const more = routes.length > rows.length ? `, for ${rows.length} of ${routes.length} routes` : "";
-  return [{ text: "" }, ...tableOf(["ROUTE", ...TRAFFIC_HEADING], rows), { text: `Traffic is that of the last minute${more}.` }];
+  return [
+    { text: "" },
+    ...tableOf(["ROUTE", ...TRAFFIC_HEADING], rows),
+    { text: `Traffic is that of the last minute${more}.` },
+  ];
 }
 
-export function statusTables(checkers: readonly Checker[], { nodes, routes }: Traffic = { nodes: [], routes: [] }): Line[] {
+export function statusTables(
+  checkers: readonly Checker[],
+  { nodes, routes }: Traffic = { nodes: [], routes: [] },
+): Line[] {
   return [...nodeTable(checkers, nodes), ...(routes.length > 0 ? routeTable(routes) : [])];
 }

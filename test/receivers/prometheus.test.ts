@@ -39,7 +39,10 @@ beforeAll(async () => {
 
 test("promtool finds fault only with the two counter names that are APISIX's", async () => {
   await expect.poll(async () => (await scrape(gateway)).sum("apisix_http_status")).toBe(20);
-  const { stderr } = spawnSync("promtool", ["check", "metrics"], { input: (await scrape(gateway)).text, encoding: "utf8" });
+  const { stderr } = spawnSync("promtool", ["check", "metrics"], {
+    input: (await scrape(gateway)).text,
+    encoding: "utf8",
+  });
   expect(stderr.trim().split("\n")).toEqual([
     'apisix_bandwidth counter metrics should have "_total" suffix',
     'apisix_http_status counter metrics should have "_total" suffix',
@@ -77,9 +80,13 @@ test("Prometheus answers the queries of a dashboard, and sees no reset when the 
   const [median] = await ask('histogram_quantile(0.5, sum by (le) (apisix_http_latency_bucket{type="upstream"}))');
   expect(median.value).toBeGreaterThan(0);
   expect(await ask('sum(apisix_http_latency_count{type="upstream"})')).toEqual([{ value: 15 }]);
-  expect(await ask("sum by (plugin) (pulsegate_limit_rejections_total)")).toEqual([{ plugin: "limit-count", value: 5 }]);
+  expect(await ask("sum by (plugin) (pulsegate_limit_rejections_total)")).toEqual([
+    { plugin: "limit-count", value: 5 },
+  ]);
   expect(await ask("sum(pulsegate_retries_total)")).toEqual([{ value: broken.requests.length }]);
-  await expect.poll(() => ask("pulsegate_upstream_ejections_total > 0")).toMatchObject([{ node: broken.node, value: 1 }]);
+  await expect
+    .poll(() => ask("pulsegate_upstream_ejections_total > 0"))
+    .toMatchObject([{ node: broken.node, value: 1 }]);
 
   await gateway.restart();
   await send(gateway, "/orders", 2);

@@ -74,7 +74,12 @@ export class SimulatedIsolate {
     if (waits.length > 0) await Promise.all(waits);
     const { now } = this.#platform.clock;
     this.requests++;
-    this.#pulse.traffic?.countRequest({ routeId: "r", status: 200, startedAt: now, attempts: [] }, undefined, background, now);
+    this.#pulse.traffic?.countRequest(
+      { routeId: "r", status: 200, startedAt: now, attempts: [] },
+      undefined,
+      background,
+      now,
+    );
     return configuration.revision;
   }
 

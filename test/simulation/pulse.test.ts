@@ -83,21 +83,24 @@ describe("while KV lags by a minute", { timeout: 300_000 }, () => {
 });
 
 describe("the cost", () => {
-  test.for([1, 0.5, 10])("of a lone isolate is two calls every %d s, a third of one for its counts, and none to a relay", async (interval) => {
-    const fleet = await runningFleet(1, { vars: { PULSE_INTERVAL: String(interval) } }, 30_000);
-    const { kv, store } = fleet.platform;
-    const written = () => store.database.rowsWritten() + store.usage.alarmWrites;
-    const [reads, writes] = [kv.reads, written()];
-    const rates = await fleet.callRates(() => fleet.wait(200_000));
-    for (const rate of [rates.ConfigStore, rates.UpstreamHealth]) {
-      expect(rate).toBeLessThanOrEqual(1 / interval);
-      expect(rate).toBeGreaterThan(1 / (1.1 * interval + 0.35));
-    }
-    expect(rates.totals).toBeLessThanOrEqual(1 / Math.min(3 * interval, 15) + 0.005);
-    expect([rates.Relay, written() - writes]).toEqual([0, 0]);
-    // The store's own: once a minute, and when it has left memory.
-    expect(kv.reads - reads).toBeLessThanOrEqual(interval < 10 ? 4 : 20);
-  });
+  test.for([1, 0.5, 10])(
+    "of a lone isolate is two calls every %d s, a third of one for its counts, and none to a relay",
+    async (interval) => {
+      const fleet = await runningFleet(1, { vars: { PULSE_INTERVAL: String(interval) } }, 30_000);
+      const { kv, store } = fleet.platform;
+      const written = () => store.database.rowsWritten() + store.usage.alarmWrites;
+      const [reads, writes] = [kv.reads, written()];
+      const rates = await fleet.callRates(() => fleet.wait(200_000));
+      for (const rate of [rates.ConfigStore, rates.UpstreamHealth]) {
+        expect(rate).toBeLessThanOrEqual(1 / interval);
+        expect(rate).toBeGreaterThan(1 / (1.1 * interval + 0.35));
+      }
+      expect(rates.totals).toBeLessThanOrEqual(1 / Math.min(3 * interval, 15) + 0.005);
+      expect([rates.Relay, written() - writes]).toEqual([0, 0]);
+      // The store's own: once a minute, and when it has left memory.
+      expect(kv.reads - reads).toBeLessThanOrEqual(interval < 10 ? 4 : 20);
+    },
+  );
 
   test("of a fleet that has fallen quiet is nothing", async () => {
     const fleet = await runningFleet(LARGE, { checks: { passive: {} } });

@@ -1,4 +1,5 @@
-import { beforeAll, describe, expect, it } from "vitest";
+import { beforeAll, describe, expect, it, vi } from "vitest";
+import { prometheus } from "../../src/plugins/logging/prometheus.ts";
 import { useGateway, useOrigin } from "../support/hooks.ts";
 import { closedPort } from "../support/origin.ts";
 import { askTraffic, METRICS_ROUTE, scrape, send, traffic } from "./support.ts";
@@ -112,6 +113,13 @@ describe("the prometheus plugin", () => {
     expect(labels("apisix_http_status")).toMatchObject({ node: "", matched_uri: "" });
     expect([labels("apisix_http_latency_sum").node, labels("apisix_bandwidth").node]).toEqual(["", "127.0.0.1"]);
   });
+});
+
+it("metadata that an earlier release stored unchecked fails no route", () => {
+  const metadata = () => prometheus.metadataSchema.parse({ disabled_labels: "node" });
+  const measure = vi.fn();
+  prometheus.create({ prefer_name: true }, { metadata }).log({ measure });
+  expect(measure.mock.calls).toEqual([[{ preferName: true }]]);
 });
 
 describe("without any plugin", () => {

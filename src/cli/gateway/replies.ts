@@ -48,7 +48,12 @@ export const checker = z.looseObject({
   error_msg: z.string().optional(),
 });
 
-const figures = z.object({ requests: z.number(), errors: z.number(), p50: z.number().nullable(), p99: z.number().nullable() });
+const figures = z.object({
+  requests: z.number(),
+  errors: z.number(),
+  p50: z.number().nullable(),
+  p99: z.number().nullable(),
+});
 export const traffic = z.object({
   routes: z.array(figures.extend({ route: z.string().nullable() })),
   nodes: z.array(figures.extend({ upstream: z.string(), node: z.string() })),

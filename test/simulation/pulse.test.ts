@@ -141,7 +141,7 @@ describe("the traffic totals", { timeout: 300_000 }, () => {
   });
 
   test.for([8, LARGE])("of %i isolates lose nothing to an outage of their object", async (isolates) => {
-    const fleet = await runningFleet(isolates);
+    const fleet = await runningFleet(isolates, {}, 15_000);
     for (const trouble of ["overloaded", 10_000]) {
       fleet.platform.troubles.set("totals", trouble);
       await fleet.wait(15_000);
@@ -236,7 +236,8 @@ test.for([1, 30])(
     const [isolate, fail] = [fleet.newIsolate(), failer(fleet)];
     await timedRequest(fleet, isolate);
     for (const [count, within] of [
-      [1, NETWORK],
+      // The call that the request itself began must end first.
+      [1, 2 * NETWORK],
       [2, 500 + NETWORK],
     ]) {
       fail();

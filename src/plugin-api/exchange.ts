@@ -1,4 +1,3 @@
-import type { DisabledLabels } from "../telemetry/counting/series.ts";
 import type { HeaderList, OutgoingResponse, ServiceRequest, ServiceResult } from "./messages.ts";
 
 /** The request line as the client sent it, less any credential that has been hidden. A rewrite does not change it. */
@@ -98,7 +97,9 @@ export interface MetricOptions {
   /** Labels a route or service that has a name with that, in place of its id. */
   readonly preferName?: boolean | undefined;
   /** Labels to leave empty, so that there are fewer series. */
-  readonly disabledLabels?: DisabledLabels | undefined;
+  readonly disabledLabels?:
+    | { readonly [Metric in "http_status" | "http_latency" | "bandwidth"]?: readonly string[] | undefined }
+    | undefined;
 }
 
 /** The start of a body, noted as the body passes. It stops short when memory does. */

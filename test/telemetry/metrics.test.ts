@@ -148,6 +148,21 @@ describe("without any plugin", () => {
     expect(["hedges", "retries"].map((name) => sum(`pulsegate_${name}_total`, { route: "hedged" }))).toEqual([1, 0]);
   });
 
+  it("a client that gives up on a silent node is counted, as nobody's error", async () => {
+    await route("left", { upstream: { nodes: { [silent.namedNode]: 1 }, hedge: { delay: 60 } } });
+    await route("left-unhedged", { upstream: { nodes: { [silent.namedNode]: 1 } } });
+    for (const id of ["left", "left-unhedged"]) {
+      await expect(gateway.fetch(`/${id}`, { signal: AbortSignal.timeout(1500) })).rejects.toThrow();
+      expect((await counted(id, 1)).sum("apisix_http_status", { route: id, code: "499" })).toBe(1);
+      expect((await traffic(gateway, `?route=${id}`)).total).toMatchObject({
+        requests: 1,
+        errors: 0,
+        client_errors: 0,
+      });
+      expect((await traffic(gateway, `?upstream=routes/${id}`)).total).toMatchObject({ requests: 1, errors: 0 });
+    }
+  });
+
   it("/v1/traffic gives the hour and the day", async () => {
     await route("mixed", { plugins: {} });
     await send(gateway, "/mixed", 4);

@@ -29,7 +29,7 @@ const NAME = /^(?!__)[a-z_][a-z0-9_]{0,63}$/;
 export type Labels = Readonly<Record<string, string>>;
 
 /** The metrics of APISIX whose labels can be blanked, without their prefix. */
-export type DisabledLabels = {
+type DisabledLabels = {
   readonly [Metric in "http_status" | "http_latency" | "bandwidth"]?: readonly string[] | undefined;
 };
 

@@ -81,8 +81,8 @@ export async function attempt(
   };
   const onCancelled = (now: number) => {
     if (isTimed) load.abandoned(now - startedAt, now);
-    if (signal.reason !== OVERTAKEN) return;
     record(CLIENT_LEFT, now);
+    if (signal.reason !== OVERTAKEN) return;
     // A hedge that loses had a later start, and its time says nothing.
     if (!request.attempts.some((other) => other.startedAt < startedAt && other.endedAt >= startedAt))
       witness?.overtaken(now);

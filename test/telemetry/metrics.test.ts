@@ -148,19 +148,19 @@ describe("without any plugin", () => {
     expect(["hedges", "retries"].map((name) => sum(`pulsegate_${name}_total`, { route: "hedged" }))).toEqual([1, 0]);
   });
 
-  it("a client that gives up on a silent node is counted, as nobody's error", async () => {
-    await route("left", { upstream: { nodes: { [silent.namedNode]: 1 }, hedge: { delay: 60 } } });
-    await route("left-unhedged", { upstream: { nodes: { [silent.namedNode]: 1 } } });
-    for (const id of ["left", "left-unhedged"]) {
-      await expect(gateway.fetch(`/${id}`, { signal: AbortSignal.timeout(1500) })).rejects.toThrow();
-      expect((await counted(id, 1)).sum("apisix_http_status", { route: id, code: "499" })).toBe(1);
-      expect((await traffic(gateway, `?route=${id}`)).total).toMatchObject({
-        requests: 1,
-        errors: 0,
-        client_errors: 0,
-      });
-      expect((await traffic(gateway, `?upstream=routes/${id}`)).total).toMatchObject({ requests: 1, errors: 0 });
-    }
+  it("a client that gives up on a silent node is counted for the route and the node, as nobody's error", async () => {
+    // A call over a socket hears of the client's leaving from its start.
+    await route("left", { upstream: to(silent) });
+    await silent.restore();
+    const leaving = new AbortController();
+    const request = gateway.raw("/left", { signal: leaving.signal }).catch(() => {});
+    await expect.poll(() => silent.requests).toHaveLength(1);
+    leaving.abort();
+    await request;
+
+    expect((await counted("left", 1)).sum("apisix_http_status", { route: "left", code: "499" })).toBe(1);
+    for (const query of ["?route=left", "?upstream=routes/left"])
+      expect((await traffic(gateway, query)).total).toMatchObject({ requests: 1, errors: 0, client_errors: 0 });
   });
 
   it("/v1/traffic gives the hour and the day", async () => {

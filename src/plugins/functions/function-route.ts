@@ -6,6 +6,7 @@ import type { RequestExchange } from "../../pipeline/exchange.ts";
 import { runSendPhase } from "../../pipeline/sending.ts";
 import type { Phases } from "../../plugin-api/index.ts";
 import type { JsonObject } from "../../support/json.ts";
+import { CLIENT_LEFT } from "../../transport/call.ts";
 import { TransportError } from "../../transport/contract.ts";
 import { observed } from "../../upstream/observed.ts";
 
@@ -39,6 +40,7 @@ export function answerWithFunction(call: FunctionCaller, kind: FunctionKind, sto
       reply.isFromUpstream = true;
       return reply;
     } catch (error) {
+      if (error instanceof GatewayError && error.status === CLIENT_LEFT) note(CLIENT_LEFT);
       if (!(error instanceof TransportError)) throw error;
       note(503);
       throw new GatewayError(503, "the function could not be called", `${id}: ${error.message}`);

@@ -6,6 +6,7 @@ import { mount } from "./mount.ts";
 import { replyToError } from "./pipeline/failures.ts";
 import { Isolate } from "./pipeline/isolate.ts";
 import { Plugins } from "./pipeline/registry.ts";
+import { rehearseOnce } from "./pipeline/rehearsal.ts";
 import { ADMIN_PREFIX, CONSOLE_PREFIX, isControlAlias, isControlCall } from "./pipeline/reserved.ts";
 import type { Plugin } from "./plugin-api/index.ts";
 import { BUILTIN_PLUGINS } from "./plugins/index.ts";
@@ -73,6 +74,9 @@ export function createGateway({ plugins = [] }: GatewayOptions = {}): Gateway {
     .all(`${ADMIN_PREFIX}/*`, adminApi)
     .all(`${CONSOLE_PREFIX}/*`, consolePages)
     .all("*", dispatch);
+  // Hono builds its router for the first path that it is asked about, which need not be a client's.
+  app.router.match("GET", "/");
+  rehearseOnce();
   const fetch = app.fetch as Gateway["fetch"];
   return { fetch, middleware: mount(fetch) };
 }

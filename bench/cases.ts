@@ -21,6 +21,8 @@ interface Variation {
   bodySize?: number;
   upload?: number;
   byAddress?: boolean;
+  /** A Worker with no RELAY binding counts nothing. */
+  relays?: boolean;
 }
 
 function baseline(title: string, file: string, { vars, bodySize, upload }: Variation = {}): Case {
@@ -41,14 +43,14 @@ function baseline(title: string, file: string, { vars, bodySize, upload }: Varia
 function gateway(
   title: string,
   configure: (nodes: string[]) => object,
-  { vars, bodySize, upload, byAddress }: Variation = {},
+  { vars, bodySize, upload, byAddress, relays }: Variation = {},
 ): Case {
   return {
     title,
     upload,
     async start(rig) {
       const origins = [await rig.fastOrigin(bodySize, upload), await rig.fastOrigin(bodySize, upload)];
-      const started = await rig.gateway({ vars, inspect: process.env.PROFILE !== undefined });
+      const started = await rig.gateway({ vars, relays, inspect: process.env.PROFILE !== undefined });
       await started.put("configs", configure(origins.map((origin) => (byAddress ? origin.node : origin.namedNode))));
       return started;
     },
@@ -69,6 +71,8 @@ export const CASES = {
     configuration(10_000, nodes, { plugins: EVERYDAY, consumers: 10_000 }),
   ),
   logged: gateway("named nodes, every request logged", checked, { vars: { LOG_SAMPLE_RATE: "1" } }),
+  uncounted: gateway("named nodes, with no traffic counted", checked, { relays: false }),
+  measured: gateway("named nodes with prometheus", (nodes) => configuration(1, nodes, { plugins: { prometheus: {} } })),
   socket: gateway("IP nodes over the socket transport", checked, { byAddress: true }),
   limited: gateway("named nodes with limit-count", (nodes) =>
     configuration(1, nodes, { plugins: { "limit-count": { count: 1e9, time_window: 3600 } } }),
@@ -109,6 +113,8 @@ export const COMPARISONS: [CaseName, CaseName, number?][] = [
   ["large", "plugins", 0.95],
   ["limited", "checked", 0.85],
   ["lambda", "signer", 0.8],
+  ["checked", "uncounted", 0.97],
+  ["measured", "uncounted", 0.97],
   ["logged", "checked"],
   ["socket", "bare"],
   ["socketDown", "bareDown", 0.6],

@@ -1,15 +1,42 @@
-import { readFile } from "node:fs/promises";
-import { gzipSync } from "node:zlib";
-import { firstRequests, withoutChecks } from "./cold-isolates.ts";
+import { resolve } from "node:path";
+import type { GatewayOptions } from "../test/support/gateway.ts";
+import { firstRequests, starts, withoutChecks } from "./cold-isolates.ts";
 import { median, printTable, verdict, withSpread } from "./figures.ts";
-import { BUILT_WORKER, configuration, type Rig } from "./setup.ts";
+import { configuration, type Rig } from "./setup.ts";
 
 const ROUTES = [1, 1000, 10_000];
+const BARE = { entry: "bench/workers/bare.ts", withoutObjects: true };
 
-export async function coldStart(rig: Rig): Promise<void> {
-  const { namedNode } = await rig.fastOrigin();
-  const documents = ROUTES.map((routes) => withoutChecks(configuration(routes, [namedNode])));
-  const sizes = await firstRequests(rig, documents);
+/** AGAINST names another build to compare with: the index.js of `wrangler deploy --dry-run --outdir`. */
+async function byWorker(rig: Rig, node: string): Promise<void> {
+  const { AGAINST } = process.env;
+  const workers: Record<string, GatewayOptions> = {
+    "the gateway": {},
+    "without Relay": { relays: false },
+    ...(AGAINST && { [AGAINST]: { entry: resolve(AGAINST) } }),
+  };
+  const [bare, ...started] = await starts([BARE, ...Object.values(workers)]);
+  const document = withoutChecks(configuration(1, [node]));
+  const served = await firstRequests(
+    rig,
+    Object.values(workers).map((options) => ({ document, options })),
+  );
+  printTable(
+    ["One route", "Start, CPU ms above a bare Worker's", "First request, CPU ms"],
+    Object.keys(workers).map((name, index) => [
+      name,
+      withSpread(
+        started[index].map((cost) => cost - median(bare)),
+        0,
+      ),
+      withSpread(served[index].process, 1),
+    ]),
+  );
+}
+
+async function bySize(rig: Rig, node: string): Promise<void> {
+  const sides = ROUTES.map((routes) => ({ document: withoutChecks(configuration(routes, [node])) }));
+  const sizes = await firstRequests(rig, sides);
 
   const loading = (size: number, of: "process" | "thread") => median(sizes[size][of]) - median(sizes[0][of]);
   const goals = [
@@ -28,10 +55,10 @@ export async function coldStart(rig: Rig): Promise<void> {
       goals[size],
     ]),
   );
+}
 
-  const kilobytes = gzipSync(await readFile(BUILT_WORKER)).length / 1000;
-  printTable(
-    ["Bundle, gzipped", "Goal"],
-    [[`${kilobytes.toFixed(0)} KB`, `under 350 KB: ${verdict(kilobytes < 350)}`]],
-  );
+export async function coldStart(rig: Rig): Promise<void> {
+  const { namedNode } = await rig.fastOrigin();
+  await bySize(rig, namedNode);
+  await byWorker(rig, namedNode);
 }

@@ -62,7 +62,10 @@ async function hosts(rig: Rig, node: string) {
     services: [{ id: "1", hosts: ["127.0.0.1", ...times(count - 1, (index) => `host-${index}.example.com`)] }],
     routes: routes.map((route) => ({ ...route, service_id: "1" })),
   }));
-  const sides = await firstRequests(rig, documents);
+  const sides = await firstRequests(
+    rig,
+    documents.map((document) => ({ document })),
+  );
   const [usual, large] = sides.map(({ heap }) => `hosts (heap ${heap.toFixed(1)} MB)`);
   const figures = sides.map(({ thread }) => thread);
   return row("cold request, a service with 1,000 routes", [`10 ${usual}`, `100 ${large}`], figures);

@@ -1,5 +1,7 @@
 import { cpus } from "node:os";
+import { MOST_KILOBYTES } from "../test/support/deployment.ts";
 import { coldStart } from "./cold-start.ts";
+import { printTable, verdict } from "./figures.ts";
 import { fleet } from "./fleet.ts";
 import { growth } from "./growth.ts";
 import { operations } from "./operations.ts";
@@ -22,9 +24,13 @@ if (chosen.some((name) => !Object.hasOwn(SECTIONS, name))) {
   process.exit(2);
 }
 
-await buildWorker();
+const kilobytes = await buildWorker();
 console.log(
   `Local workerd on ${cpus().length} cores of ${cpus()[0]?.model}. Figures are medians, with the middle half in brackets.`,
+);
+printTable(
+  ["Bundle, gzipped", "Goal"],
+  [[`${kilobytes.toFixed(0)} KB`, `under ${MOST_KILOBYTES} KB: ${verdict(kilobytes < MOST_KILOBYTES)}`]],
 );
 for (const name of chosen) {
   const rig = new Rig();

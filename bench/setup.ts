@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import { type Listener, listenOnLoopback } from "../examples/stand-ins/listener.ts";
 import { PROJECT_ROOT } from "../test/support/bundle.ts";
+import { buildForDeployment } from "../test/support/deployment.ts";
 import { type Gateway, type GatewayOptions, startGateway } from "../test/support/gateway.ts";
 
 export const run = promisify(execFile);
@@ -11,10 +12,8 @@ export const run = promisify(execFile);
 const OUT = join(PROJECT_ROOT, ".wrangler/bench");
 export const BUILT_WORKER = join(OUT, "index.js");
 
-/** Builds the Worker as a deployment would. */
-export async function buildWorker(): Promise<void> {
-  await run("wrangler", ["deploy", "--dry-run", "--outdir", OUT], { cwd: PROJECT_ROOT });
-}
+/** Builds the Worker as a deployment would, and gives its gzipped size in KB. */
+export const buildWorker = (): Promise<number> => buildForDeployment(OUT);
 
 /** Stops, when a section ends, whatever it started. */
 export class Rig {

@@ -69,7 +69,7 @@ describe("npm start", () => {
     const lambda = (await gateway.admin("GET", "routes/demo-lambda")).body.value.plugins["aws-lambda"].function_uri;
     const switchboard = /(?<=curl -X PUT )http:[^ ]+?(?=\/lambda-east)/.exec(gateway.output())[0];
     const commands = read(PROJECT_ROOT, "README.md")
-      .match(/(?<=```sh\n)[^`]*curl[^`]*/g)
+      .match(/(?<=```sh\n)[^`]*^curl [^`]*/gm)
       .join("")
       .replaceAll("http://127.0.0.1:8787", gateway.url)
       .replaceAll("http://localhost:9801", lambda)

@@ -47,18 +47,7 @@ test.each(["light", "dark"] as const)("is legible in the system's %s theme, and 
   const { isDark, contrast } = await page.evaluate(measureColours);
   expect(isDark).toBe(colorScheme === "dark");
   expect(contrast).toBeGreaterThanOrEqual(4.5);
-  const chart = () =>
-    page
-      .locator("canvas")
-      .last()
-      .evaluate((canvas) => canvas.toDataURL());
-  // With the polls held, only the theme can repaint the chart.
-  const held = [];
-  await page.route("**/traffic?*", (route) => held.push(route));
-  await expect.poll(() => held.length).toBe(2);
-  const painted = await chart();
   await button("Theme").click();
-  await expect.poll(chart).not.toBe(painted);
   expect((await page.evaluate(measureColours)).isDark).toBe(!isDark);
 });
 

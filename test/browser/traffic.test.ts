@@ -10,14 +10,10 @@ async function send(path: string, times: number) {
   for (let sent = 0; sent < times; sent++) await (await gateway.fetch(path)).arrayBuffer();
 }
 
-/** Where the light theme's red is on a chart, as shares of its width and height. */
-function redOf(canvas) {
-  const { data, width, height } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-  const red = [];
-  for (let at = 0; at < data.length; at += 4)
-    if (data[at] > 170 && data[at + 1] < 60 && data[at + 3] > 100)
-      red.push({ x: ((at / 4) % width) / width, y: Math.floor(at / 4 / width) / height });
-  return red;
+/** The top left corner of a curve, as shares of its chart's width and height. Null while it has no point. */
+function cornerOf(curve) {
+  const [{ x, y }, { clientWidth, clientHeight }] = [curve.getBBox(), curve.ownerSVGElement];
+  return curve.getAttribute("d") ? { x: x / clientWidth, y: y / clientHeight } : null;
 }
 
 test("says which route fails and since when, and charts the gateway, the route and its node", async () => {
@@ -29,8 +25,9 @@ test("says which route fails and since when, and charts the gateway, the route a
   });
   const { page, shows, go } = await open({ at: "" });
   await shows(".ranking").toContain("No traffic in this period");
-  const errors = () => page.getByRole("img", { name: "Errors over time" }).locator("canvas").evaluate(redOf);
-  expect(await errors()).toEqual([]);
+  const chart = page.getByRole("img", { name: "Errors over time" });
+  const errors = () => chart.locator(".curve").first().evaluate(cornerOf);
+  expect(await errors()).toBe(null);
   await send("/fine", 30);
   await send("/orders", 10);
 
@@ -40,7 +37,10 @@ test("says which route fails and since when, and charts the gateway, the route a
   );
   await shows(".traffic header").toContain("40 requests · 10 failed in the last 5 min");
   await shows(".ranking tbody").toMatch(/^orders\s+10\s+100%.*\s+fine\s+30\s+0%/);
-  await expect.poll(async () => (await errors()).some(({ x, y }) => x > 0.8 && y < 0.5)).toBe(true);
+  await expect.poll(errors).toSatisfy(({ x, y }) => x > 0.8 && y < 0.5);
+  await chart.hover({ position: { x: 100, y: 40 } });
+  await shows(".measure dd").toMatch(/^0\s+per second\s+–\s+failed/);
+  expect(await page.locator(".pointer").count()).toBe(3);
 
   await page.getByRole("region", { name: "Routes" }).getByRole("link", { name: "fine" }).click();
   await shows(".traffic header").toContain("30 requests in the last 5 min");
@@ -62,16 +62,10 @@ test("marks revisions and transitions on the time axis, each where it belongs", 
   );
 
   const mark = page.locator(".lane .bad");
-  const chart = page.getByRole("img", { name: "Rate over time" }).locator("canvas");
+  const line = page.getByRole("img", { name: "Rate over time" }).locator(".upright.bad");
+  const middleOf = ({ x, width }) => x + width / 2;
   await expect
-    .poll(async () => {
-      const [lane, canvas, [line]] = await Promise.all([
-        mark.boundingBox(),
-        chart.boundingBox(),
-        chart.evaluate(redOf),
-      ]);
-      return Math.abs(lane.x + lane.width / 2 - (canvas.x + line?.x * canvas.width));
-    })
+    .poll(async () => Math.abs(middleOf(await mark.boundingBox()) - middleOf(await line.boundingBox())))
     .toBeLessThan(2);
   await mark.click();
   await shows("h1").toBe("a.test:80");

@@ -20,7 +20,7 @@ test.each(["/apisix/console", "/apisix/console/"])("%s is one small page under a
   expect(response.headers.get("content-type")).toBe("text/html; charset=utf-8");
   expect(policy).toMatch(/^default-src 'none'; script-src 'sha256-[^' ]+'; style-src 'sha256-[^' ]+';/);
   expect(policy).toContain("frame-ancestors 'none'");
-  expect(gzipSync(await response.text()).length).toBeLessThan(55_000);
+  expect(gzipSync(await response.text()).length).toBeLessThan(36_000);
 });
 
 test("no route shadows the console or anything below it", async () => {

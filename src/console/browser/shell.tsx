@@ -15,7 +15,6 @@ import { linkTo, usePlace } from "./place.ts";
 import { RevisionsPage } from "./revisions/page.tsx";
 import type { Session } from "./sign-in.tsx";
 import type { Span } from "./span.tsx";
-import { switchTheme } from "./theme.ts";
 
 interface Entry {
   name: string;
@@ -40,6 +39,12 @@ const PAGES: [Entry, ...Entry[]] = [
   { name: "revisions", label: "Revisions", Page: RevisionsPage },
   { name: "explain", label: "Explain", Page: ExplainPage },
 ];
+
+function switchTheme() {
+  const { style } = document.documentElement;
+  const isDark = style.colorScheme ? style.colorScheme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
+  style.colorScheme = isDark ? "light" : "dark";
+}
 
 function focusSearch(event: KeyboardEvent) {
   if (event.key !== "/" || (event.target as Element).matches("input, textarea")) return;

@@ -16,7 +16,7 @@ interface Step extends Figures {
 
 interface Measure extends Pick<PlotProps, "ceiling" | "format"> {
   title: string;
-  lines: (Line & { label: string; of(step: Step): number | null })[];
+  lines: (Omit<Line, "values"> & { label: string; of(step: Step): number | null })[];
 }
 
 /** Counts reach the totals within about this many seconds of their requests. */
@@ -67,16 +67,10 @@ function stepsOf({ total, step, from, to, readAt }: Traffic): Step[] {
 function Plots({ traffic, changes, length }: { traffic: Traffic; changes: Change[]; length: number }) {
   const [pointedAt, onPoint] = useState<number>();
   const steps = useMemo(() => stepsOf(traffic), [traffic]);
-  const data = useMemo(() => {
-    // A step is drawn at its middle, so that a mark falls on the slope that it caused.
-    const times = steps.map(({ time }) => Math.min(time + traffic.step * 500, traffic.readAt));
-    return MEASURES.map(({ lines }): PlotProps["data"] => [times, ...lines.map(({ of }) => steps.map(of))]);
-  }, [steps]);
+  // A step is drawn at its middle, so that a mark falls on the slope that it caused.
+  const times = steps.map(({ time }) => time + traffic.step * 500);
   const [from, to] = [traffic.readAt - length, traffic.readAt];
-  const marks = crowdsOf(changes, from, to).map(([{ time, tone }]) => ({
-    time: Math.min(time, to),
-    colour: tone === "revision" ? "muted" : tone === "held" ? "accent" : tone,
-  }));
+  const marks = crowdsOf(changes, from, to).map(([newest]) => newest);
   const step = steps[pointedAt ?? -1] ?? steps.findLast(({ perSecond }) => perSecond !== null);
 
   return (
@@ -99,9 +93,9 @@ function Plots({ traffic, changes, length }: { traffic: Traffic; changes: Change
             })}
           </dl>
           <Plot
-            {...{ ...measure, from, to, marks, onPoint }}
+            {...{ ...measure, times, from, to, marks, pointedAt, onPoint }}
             label={`${title} over time`}
-            data={data[index] as PlotProps["data"]}
+            lines={measure.lines.map((line) => ({ ...line, values: steps.map(line.of) }))}
             hasTimeAxis={index === MEASURES.length - 1}
           />
         </div>

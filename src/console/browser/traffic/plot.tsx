@@ -1,122 +1,110 @@
-import { useLayoutEffect, useRef } from "preact/hooks";
-import Chart from "uplot";
-import { colourOf, onThemeChange } from "../theme.ts";
+import { bisectCenter, ticks } from "d3-array";
+import { area, line } from "d3-shape";
+import { timeTicks } from "d3-time";
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
+
+type Value = number | null;
 
 export interface Line {
   /** The name of a colour in the style sheet. */
   colour: string;
   isFilled?: boolean;
+  /** One for each of `times`. Null leaves a gap. */
+  values: Value[];
 }
 
 export interface PlotProps {
+  label: string;
   lines: Line[];
-  /** Epoch milliseconds, and then each line's values. */
-  data: [number[], ...(number | null)[][]];
+  /** Epoch milliseconds, like `from` and `to`. */
+  times: number[];
   from: number;
   to: number;
   /** The least that the top of the scale can be, so that noise stays flat. */
   ceiling: number;
   format(value: number): string;
-  /** Upright lines. */
-  marks: { time: number; colour: string }[];
+  /** Upright lines, each with the class of its tone. */
+  marks: { time: number; tone: string }[];
   hasTimeAxis: boolean;
-  /** Hears the index under the pointer, in this plot or in one beside it. */
+  /** The index in `times` that the pointer is at, in this plot or in one beside it. */
+  pointedAt: number | undefined;
   onPoint(index: number | undefined): void;
 }
 
-/** The lane of changes is indented by these too, in traffic.css. */
-const [AXIS_WIDTH, RIGHT_MARGIN] = [56, 26];
-const FONT = "11px system-ui, sans-serif";
+/** Pixels. The lane of changes is indented by `LEFT` and `RIGHT` too, in traffic.css. */
+const [LEFT, RIGHT, TOP, BOTTOM, HEIGHT, AXIS_HEIGHT] = [56, 26, 10, 88, 96, 18];
+const TIME_LABEL_ROOM = 90;
 
-/** A line needs two points, so a value between two gaps is drawn as a dot. */
-function loneValues(chart: Chart, line: number): number[] {
-  const values = chart.data[line] as (number | null)[];
-  const isLone = (index: number) => values[index] !== null && (values[index - 1] ?? values[index + 1] ?? null) === null;
-  return [...values.keys()].filter(isLone);
-}
-
-function drawMarks(chart: Chart, marks: PlotProps["marks"]): void {
-  const { ctx, bbox } = chart;
-  ctx.save();
-  for (const [colour, alike] of Map.groupBy(marks, (mark) => mark.colour)) {
-    ctx.fillStyle = colourOf(colour, 0.55);
-    for (const { time } of alike)
-      ctx.fillRect(Math.round(chart.valToPos(time, "x", true)), 0, Chart.pxRatio, bbox.top + bbox.height);
-  }
-  ctx.restore();
-}
-
-function optionsOf(latest: () => PlotProps): Omit<Chart.Options, "width" | "height"> {
-  const { lines, hasTimeAxis, ceiling, format } = latest();
-  const axis = { font: FONT, stroke: () => colourOf("muted"), ticks: { show: false } };
-  const timeOf = (time: number, step: number) =>
-    new Date(time).toLocaleTimeString([], { hourCycle: "h23", timeStyle: step < 60_000 ? "medium" : "short" });
-  return {
-    ms: 1,
-    padding: [10, RIGHT_MARGIN, hasTimeAxis ? 0 : 8, 0],
-    legend: { show: false },
-    cursor: { y: false, sync: { key: "traffic" }, drag: { x: false }, points: { show: false } },
-    scales: {
-      x: { range: () => [latest().from, latest().to] },
-      y: { range: (_chart, _least, most) => [0, Math.max(ceiling, (most ?? 0) * 1.1)] },
-    },
-    axes: [
-      {
-        ...axis,
-        show: hasTimeAxis,
-        size: 26,
-        // A phone has room only for whole minutes.
-        space: (_chart, _axis, _from, _to, width) => (width < 440 ? 44 : 80),
-        grid: { show: false },
-        values: (_chart, times, _axis, _space, step) => times.map((time) => timeOf(time, step)),
-      },
-      {
-        ...axis,
-        size: AXIS_WIDTH,
-        space: 24,
-        grid: { stroke: () => colourOf("line"), width: 1 },
-        values: (_chart, values) => values.map(format),
-      },
-    ],
-    series: [
-      {},
-      ...lines.map(({ colour, isFilled }) => ({
-        width: 1.5,
-        stroke: () => colourOf(colour),
-        fill: () => colourOf(colour, isFilled ? 0.12 : 0),
-        points: { show: false, filter: loneValues, size: 4, fill: () => colourOf(colour) },
-      })),
-    ],
-    hooks: {
-      drawAxes: [(chart) => drawMarks(chart, latest().marks)],
-      setCursor: [({ cursor }) => latest().onPoint(cursor.idx ?? undefined)],
-    },
-  };
-}
-
-/** One uPlot chart, which fills the box that the style sheet gives it. */
-export function Plot(props: PlotProps & { label: string }) {
+function useWidth() {
   const box = useRef<HTMLDivElement>(null);
-  const chart = useRef<Chart>(null);
-  const latest = useRef(props);
-  latest.current = props;
-
+  const [width, setWidth] = useState(0);
   useLayoutEffect(() => {
     const element = box.current as HTMLDivElement;
-    const size = () => ({ width: element.clientWidth, height: element.clientHeight });
-    const made = new Chart({ ...optionsOf(() => latest.current), ...size() }, props.data, element);
-    chart.current = made;
-    const resizes = new ResizeObserver(() => made.setSize(size()));
-    const life = new AbortController();
+    const resizes = new ResizeObserver(() => setWidth(element.clientWidth));
+    setWidth(element.clientWidth);
     resizes.observe(element);
-    onThemeChange(() => made.redraw(), life.signal);
-    return () => {
-      resizes.disconnect();
-      life.abort();
-      made.destroy();
-    };
+    return () => resizes.disconnect();
   }, []);
-  useLayoutEffect(() => chart.current?.setData(props.data), [props.data, props.marks.length]);
+  return [box, width] as const;
+}
 
-  return <div ref={box} class={props.hasTimeAxis ? "plot timed" : "plot"} role="img" aria-label={props.label} />;
+function TimeAxis({ from, to, x }: Pick<PlotProps, "from" | "to"> & { x(time: number): number }) {
+  const times = timeTicks(new Date(from), new Date(to), Math.max(3, (x(to) - x(from)) / TIME_LABEL_ROOM));
+  const timeStyle = times.some((time) => time.getSeconds() !== 0) ? "medium" : "short";
+  return times.map((time) => (
+    <text key={time.getTime()} x={x(time.getTime())} y={BOTTOM + AXIS_HEIGHT} text-anchor="middle">
+      {time.toLocaleTimeString([], { hourCycle: "h23", timeStyle })}
+    </text>
+  ));
+}
+
+export function Plot({ label, lines, times, from, to, marks, hasTimeAxis, pointedAt, onPoint, ...scale }: PlotProps) {
+  const [box, width] = useWidth();
+  const length = Math.max(1, width - LEFT - RIGHT);
+  const top = Math.max(scale.ceiling, ...lines.flatMap(({ values }) => values.map((value) => (value ?? 0) * 1.1)));
+  const x = (time: number) => LEFT + Math.min(1, Math.max(0, (time - from) / (to - from))) * length;
+  const y = (value: Value) => BOTTOM - ((value ?? 0) / top) * (BOTTOM - TOP);
+  const xAt = (_value: Value, index: number) => x(times[index] as number);
+  const isKnown = (value: Value) => value !== null;
+  const [stroke, fill] = [line(xAt, y).defined(isKnown), area(xAt, BOTTOM, y).defined(isKnown)];
+  const upright = (time: number) => ({ x1: x(time), x2: x(time), y2: BOTTOM });
+  const pointed = times[pointedAt ?? -1];
+
+  function point({ clientX }: PointerEvent) {
+    const offset = clientX - (box.current as HTMLDivElement).getBoundingClientRect().left - LEFT;
+    onPoint(bisectCenter(times, from + (offset / length) * (to - from)));
+  }
+
+  return (
+    <div ref={box} class="plot">
+      <svg
+        role="img"
+        aria-label={label}
+        height={HEIGHT + (hasTimeAxis ? AXIS_HEIGHT : 0)}
+        onPointerDown={point}
+        onPointerMove={point}
+        onPointerLeave={() => onPoint(undefined)}
+      >
+        {ticks(0, top, 2.5).map((value) => (
+          <g key={value}>
+            <line x1={LEFT} x2={LEFT + length} y1={y(value)} y2={y(value)} />
+            <text x={LEFT - 6} y={y(value) + 4} text-anchor="end">
+              {scale.format(value)}
+            </text>
+          </g>
+        ))}
+        {hasTimeAxis && <TimeAxis {...{ from, to, x }} />}
+        {marks.map(({ time, tone }) => (
+          <line key={`${tone} ${time}`} class={`upright ${tone}`} {...upright(time)} />
+        ))}
+        {lines.map(({ colour, isFilled, values }) => (
+          <g key={colour} style={{ color: `var(--${colour})` }}>
+            {isFilled && <path class="area" d={fill(values) ?? ""} />}
+            <path class="curve" d={stroke(values) ?? ""} />
+          </g>
+        ))}
+        {pointed !== undefined && <line class="pointer" {...upright(pointed)} />}
+      </svg>
+    </div>
+  );
 }

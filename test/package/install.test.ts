@@ -8,6 +8,7 @@ import { build } from "esbuild";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { PROJECT_ROOT } from "../support/bundle.ts";
 import { gatewayClient } from "../support/client.ts";
+import { kilobytesIn, MOST_KILOBYTES } from "../support/deployment.ts";
 import { useOrigin } from "../support/hooks.ts";
 import { closedPort } from "../support/origin.ts";
 import { runIn, temporaryDirectory } from "../support/project.ts";
@@ -94,7 +95,9 @@ async function expectWorkingGateway({ project, cli }) {
     "--exactOptionalPropertyTypes",
     "--noUncheckedIndexedAccess",
   ]);
-  expect(await succeed(project, ["npm", "run", "deploy", "--", "--dry-run"])).toContain("env.CONFIG_STORE");
+  const deployment = await succeed(project, ["npm", "run", "deploy", "--", "--dry-run"]);
+  expect(deployment).toContain("env.CONFIG_STORE");
+  expect(kilobytesIn(deployment)).toBeLessThan(MOST_KILOBYTES);
 
   const { dev, gateway, env } = await startDev(project);
   expect(await cli(["sync", "pulsegate.yaml"], env)).toContain("No differences");

@@ -10,10 +10,14 @@ export function adoptRoute(exchange: RequestExchange): void {
   exchange.chain = exchange.plan?.chain ?? NO_STEPS;
   exchange.vouched = match ? compiled.vouched.onRoute(match.record) : compiled.global.vouchesFor;
   exchange.headers.withhold(exchange.vouched);
+  if (exchange.chain.hasBuffer || compiled.global.hasBuffer) compiled.prepareMasking();
 }
 
-const consumerChainOf = ({ compiled, plan, consumer }: RequestExchange) =>
-  plan && consumer && compiled.chainFor(plan, consumer);
+function consumerChainOf({ compiled, plan, consumer }: RequestExchange): Chain | undefined {
+  const chain = plan && consumer && compiled.chainFor(plan, consumer);
+  if (chain?.hasBuffer) compiled.prepareMasking();
+  return chain;
+}
 
 function switchChain(exchange: RequestExchange, consumers: Chain | undefined): Outcome {
   const routes = exchange.plan?.chain ?? NO_STEPS;

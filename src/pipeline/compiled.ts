@@ -11,6 +11,7 @@ import type { Timeouts } from "../transport/contract.ts";
 import { type Pool, toTimeouts } from "../upstream/pool.ts";
 import type { Pools } from "../upstream/pools.ts";
 import { ConsumerDirectory } from "./consumers.ts";
+import { findGuards, type Guards } from "./guards.ts";
 import type { Plugins } from "./registry.ts";
 import { type Chain, chainOf, type Step, type Steps } from "./steps.ts";
 import { VouchedHeaders } from "./vouched.ts";
@@ -51,6 +52,8 @@ export class Compiled {
   readonly routes: RouteTable;
   readonly consumers: ConsumerDirectory;
   readonly vouched: VouchedHeaders;
+  /** Set by `prepareMasking`. */
+  guards: Guards | undefined;
   readonly #steps: Steps;
   readonly #env: Env;
   readonly #plans = new Map<RecordOf<"routes">, Plan>();
@@ -71,6 +74,10 @@ export class Compiled {
   get global(): Chain {
     this.#global ??= chainOf(this.#merge([...this.configuration.all("global_rules").values()]).values());
     return this.#global;
+  }
+
+  prepareMasking(): void {
+    this.guards ??= findGuards(this.configuration, this.plugins, (holder) => this.#merge([holder]));
   }
 
   planFor(route: RecordOf<"routes">): Plan {

@@ -1,11 +1,11 @@
 import { HeaderMap, plainSpelling } from "../http/header-map.ts";
-import { percentDecode } from "../http/target.ts";
+import { escapeUnsafe, percentDecode } from "../http/target.ts";
 import type { MaskedRequest } from "../plugin-api/exchange.ts";
 import { hooks } from "../plugin-api/index.ts";
 import { holds, MASK, Masker, pairsOf, soundsSecret } from "../telemetry/shipping/mask.ts";
 import type { RequestContext } from "./context.ts";
 import { RequestHeaders } from "./request-headers.ts";
-import type { Chain } from "./steps.ts";
+import { type Chain, mayIdentify, type Step } from "./steps.ts";
 
 /** They say who called and how. A client must not be able to blot them out by presenting them as a credential. */
 const NEVER_SECRET =
@@ -22,25 +22,31 @@ const maskCookies = (header: string) =>
 const maskSetCookie = (line: string) => line.replace(/^[^;]*/, maskCookies);
 
 /** A body's fields can be many and deep, so each is masked only when it is read. */
-function maskFields(value: unknown, masker: Masker): unknown {
+function maskFields(value: unknown, masker: Masker, isForm = false): unknown {
   if (typeof value === "string") return masker.text(value);
   if (typeof value !== "object" || value === null) return value;
+  const isSecret = (name: string) => (isForm ? masker.isSecretParameter(name) : soundsSecret(name));
   return new Proxy(value, {
-    get: (fields, name) => (soundsSecret(String(name)) ? MASK : maskFields(Reflect.get(fields, name), masker)),
+    get: (fields, name) => (isSecret(String(name)) ? MASK : maskFields(Reflect.get(fields, name), masker)),
   });
 }
 
-/** What the request's plugins say of its credentials, whether or not they came to run. */
+const placesOf = (steps: readonly Step[]) =>
+  steps.flatMap(({ phases }) => [...(phases[hooks.credentials] ?? []), ...(phases[hooks.hides] ?? [])]);
+
+/** What plugins say of the request's credentials, whether or not they came to run. */
 function declarationsOf({ compiled, match, plan }: RequestContext, chain: Chain) {
+  const { guards } = compiled;
   const steps = [compiled.global, plan?.chain, chain].flatMap((one) => one?.steps ?? []);
-  const places = steps.flatMap(({ phases }) => [...(phases[hooks.credentials] ?? []), ...(phases[hooks.hides] ?? [])]);
-  // Without its route's plugins, any place may be the one.
-  const isUnsure = (match !== undefined && !plan) || steps.some((step) => step.isBroken);
+  // What one route passes to its authorization service, such as a tenant's name, may be no secret on another.
+  const others = guards?.steps.filter((step) => !plan || mayIdentify(step)) ?? [];
+  const places = new Set(placesOf([...steps, ...others]).map((place) => `${place.in} ${plainSpelling(place.name)}`));
+  // Without the plugins that could read it, any place may be the one.
+  const isUnsure = (!plan && (match !== undefined || !guards?.isComplete)) || steps.some((step) => step.isBroken);
   return {
     secrets: [...new Set(steps)].flatMap((step) => step.secrets),
     isUnsure,
-    isPlace: (kind: string, name: string) =>
-      places.some((place) => place.in === kind && plainSpelling(place.name) === plainSpelling(name)),
+    isPlace: (kind: string, name: string) => places.has(`${kind} ${plainSpelling(name)}`),
   };
 }
 
@@ -61,7 +67,8 @@ export function maskedCopyOf(request: RequestContext, chain: Chain): MaskedReque
     // A plugin may have moved the client's value elsewhere.
     if (headers.decided.includes(name)) masker.learn(arrival.original?.headers.get(name) ?? "");
   }
-  for (const [name, value = ""] of pairsOf(headers.get("cookie") ?? "", ";"))
+  const hiddenCookies = headers.decided.includes("cookie") ? arrival.original?.headers.get("cookie") : undefined;
+  for (const [name, value = ""] of pairsOf(`${hiddenCookies ?? ""};${headers.get("cookie") ?? ""}`, ";"))
     if (value.length >= LONG_ENOUGH || isPlace("cookie", name.trim()) || soundsSecret(name.trim())) masker.learn(value);
 
   const sent = new HeaderMap();
@@ -80,15 +87,17 @@ export function maskedCopyOf(request: RequestContext, chain: Chain): MaskedReque
     else responseHeaders.append(name, isSecretHeader(name) ? MASK : masker.text(value));
   }
 
+  const decoded = masker.path(target.decoded);
+  const escaped = decoded === target.decoded ? target.escaped : escapeUnsafe(decoded);
   const copy = request.variant({
-    target: { ...target, query: masker.query(target.query) },
+    target: { ...target, decoded, escaped, query: masker.query(target.query) },
     headers: new RequestHeaders(sent),
   });
   const isAddedSecret = (pair: string) =>
     !target.query.includes(pair) &&
     (holdsSecret(percentDecode(pair.slice(pair.indexOf("=") + 1))) || secrets.some((secret) => secret.includes(pair)));
   copy.query = masker.query(request.query, isAddedSecret);
-  copy.bodyFields = bodyFields && { ...bodyFields, fields: maskFields(bodyFields.fields, masker) };
+  copy.bodyFields = bodyFields && { ...bodyFields, fields: maskFields(bodyFields.fields, masker, bodyFields.isForm) };
   copy.reply = reply && { status: reply.status, headers: responseHeaders, body: null };
   return Object.assign(copy, { responseHeaders, mask: (text: string) => masker.text(text) });
 }

@@ -184,3 +184,84 @@ it("a client cannot blot out its address or path by presenting them as credentia
     request: { uri: path, headers: { "x-real-ip": "127.0.0.1" } },
   });
 });
+
+describe("a name that only another route reads", () => {
+  const presented = { headers: { "x-badge": "hush-badge", "x-ticket": "hush-ticket", "x-page": "2" } };
+
+  beforeAll(async () => {
+    await route({ "multi-auth": { auth_plugins: [{ "basic-auth": {} }, { "key-auth": { header: "X-Badge" } }] } });
+    await gateway.put("services/guarded", { plugins: { "jwt-auth": { query: "badge" } } });
+    await route({ "forward-auth": { uri: `http://${service.node}`, request_headers: ["X-Ticket"] } });
+  });
+
+  it("is masked in a request that matches no route", async () => {
+    await gateway.put("global_rules/logs", { plugins: thorough() });
+    onTestFinished(() => gateway.admin("DELETE", "global_rules/logs"));
+    const { request } = await maskedEntryFor("/nowhere?badge=hush-query&page=2", presented);
+    expect([request.uri, request.headers["x-page"]]).toEqual([`/nowhere?badge=${MASK}&page=2`, "2"]);
+
+    await gateway.raw("/nowhere?badge=hush-query", { method: "TRACE", ...presented });
+    expect(JSON.stringify(await entry())).not.toContain("hush");
+  });
+
+  it("is masked on an open route, unless it is merely passed to a service", async () => {
+    const { request } = await entryFor(`${await route(logger())}?badge=hush-query`, presented);
+    expect(request).toMatchObject({
+      querystring: { badge: MASK },
+      headers: { "x-badge": MASK, "x-ticket": "hush-ticket" },
+    });
+  });
+
+  it("is masked by a consumer's logger", async () => {
+    await gateway.put("consumers/bo", { username: "bo", plugins: { "key-auth": { key: "hush-bo" }, ...logger() } });
+    await maskedEntryFor(`${await route({ "key-auth": {} })}?badge=hush-query&apikey=hush-bo`);
+  });
+});
+
+it.each([
+  ["in a URL within a parameter", `/login?next=${encodeURIComponent("/cb?a=1&access_token=hush")}&page=2`],
+  ["in a URL within that", `/login?a=${encodeURIComponent(`/b?c=${encodeURIComponent("/d?token=hush")}`)}&page=2`],
+  ["before a URL's host", "https://ada:hush@example.com/?page=2"],
+  ["after an escaped ampersand", "/a?b=1&amp;key=hush&page=2"],
+  ["that was copied and escaped", `/a?from=${encodeURIComponent("hush+a/b==")}&page=2`],
+])("a credential %s is masked in Referer and Location", async (_, url) => {
+  origin.behave((_request, response) => response.writeHead(302, { location: url }).end());
+  const headers = { referer: url, apikey: "hush+a/b==" };
+  const logged = await maskedEntryFor(await route(logger()), { headers });
+  expect(logged.response.headers.location).toMatch(/page=2$/);
+});
+
+it.each([
+  ["/verify/eyJhbGciOiJIUzI1NiJ9.hush.hush/now", `/verify/${MASK}/now`],
+  ["/cart;jsessionid=hush/items", `/cart;jsessionid=${MASK}/items`],
+  ["/orders&apikey=hush", `/orders&apikey=${MASK}`],
+  ["/orders%3Fapikey=hush", `/orders?apikey=${MASK}`],
+  [`/login?next=${encodeURIComponent("/cb?token=hush")}`, `/login?next=${MASK}`],
+])("the credential in %s is masked", async (below, shown) => {
+  const path = await route(logger({ log_format_extra }));
+  expect((await maskedEntryFor(path + below)).request.uri).toBe(path + shown);
+});
+
+it.each([
+  ["multipart", '--b\r\nContent-Disposition: form-data; name="password"\r\n\r\nhush-hush\r\n--b\r\n\r\nada\r\n--b--'],
+  ["XML", '<user>ada</user><wsse:Password Type="text">hush</wsse:Password>'],
+  ["a JSON list", '{"apiKeys":["hush-1", "hush-2"],"user":"ada"}'],
+  ["JSON within JSON", JSON.stringify({ payload: JSON.stringify({ accessToken: "hush-hush", user: "ada" }) })],
+  ["an OAuth form", "user=ada&code=hush&code_verifier=hush&SAMLResponse=hush&pass=hush&otp=hush"],
+])("a body's secret fields are masked in %s", async (_, body) => {
+  const path = await route(logger({ ...BODIES, log_format_extra: { code: "$post_arg_code" } }));
+  const headers = { "content-type": body.startsWith("user=") ? "application/x-www-form-urlencoded" : "text/plain" };
+  expect((await maskedEntryFor(path, { method: "POST", body, headers })).request.body).toContain("ada");
+});
+
+it("a cookie that was hidden from the node is still known where it was copied", async () => {
+  const guard = { "jwt-auth": { cookie: "who", hide_credentials: true, anonymous_consumer: "ada" } };
+  const headers = { cookie: "who=hush-cookie", "x-copy": "hush-cookie" };
+  await maskedEntryFor(await route({ ...thorough(), ...guard }), { headers });
+});
+
+it("a function's credentials are not logged", async () => {
+  const function_uri = `http://${origin.node}/api/f?code=hush-code`;
+  const path = await route({ ...thorough(), "azure-functions": { function_uri, authorization: { apikey: SECRET } } });
+  expect((await maskedEntryFor(path)).response.status).toBe(200);
+});

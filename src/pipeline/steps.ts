@@ -7,10 +7,16 @@ import { reveal } from "../config/secrets.ts";
 import type { Bindings } from "../env.ts";
 import { GatewayError } from "../http/gateway-error.ts";
 import { type CredentialPlace, hooks, type Phases } from "../plugin-api/index.ts";
-import { type Condition, compileCondition, conditionSchema, revealCondition } from "../routing/conditions.ts";
+import {
+  type Condition,
+  compileCondition,
+  compileRouteCondition,
+  conditionSchema,
+  revealCondition,
+} from "../routing/conditions.ts";
 import { readsBody } from "../routing/variables.ts";
 import type { JsonObject } from "../support/json.ts";
-import { describeError } from "../support/log.ts";
+import { describeError, logProblem } from "../support/log.ts";
 import { createPlugin } from "./creation.ts";
 import { innerEntriesOf, objectionToInner } from "./inner-plugins.ts";
 import type { Plugins } from "./registry.ts";
@@ -57,6 +63,24 @@ function failing(owner: string, name: string, cause: string, isCredential: boole
   };
   // A consumer's copy of a route's plugin has no rewrite phase.
   return { phases: { rewrite: fail, access: fail }, isBroken: true };
+}
+
+/** An observer that cannot start counts each request that it misses. */
+function absent(owner: string, plugin: string, cause: string): Started {
+  logProblem("plugin_skipped", { owner, plugin, cause });
+  return { phases: { log: (exchange) => exchange.count("dropped_entries", { plugin, reason: "not_started" }) } };
+}
+
+/** A request that a guard's filter would refuse, as ambiguous or too costly to match, is observed. */
+function compileObserversFilter(vars: unknown[]): Condition {
+  const holds = compileRouteCondition(vars);
+  return (facts) => {
+    try {
+      return holds(facts);
+    } catch {
+      return true;
+    }
+  };
 }
 
 /** The plugin_metadata that a step was compiled with, by plugin: its own, and that of its inner plugins. */
@@ -110,12 +134,14 @@ export class Steps {
           if (objection || !own) throw new Error(objection);
           return createPlugin(own, { record, stored: entry.config, metadata: metadata.get(entry.name) }, env);
         });
+        const compileFilter = plugin.onlyObserves ? compileObserversFilter : compileCondition;
         return {
-          filter: meta.filter && compileCondition(revealCondition(meta.filter, env)),
+          filter: meta.filter && compileFilter(revealCondition(meta.filter, env)),
           errorResponse: reveal(meta.error_response, env),
           ...createPlugin(plugin, { record, stored, metadata: metadata.get(name) }, env, inner),
         };
       } catch (error) {
+        if (plugin.onlyObserves) return absent(owner, name, describeError(error));
         return failing(owner, name, describeError(error), error instanceof CredentialError);
       }
     };

@@ -85,6 +85,8 @@ export interface Plugin<
   metadataSchema?: MetadataSchema;
   /** It does nothing without its metadata, so a write that uses it is warned when there is none. */
   needsMetadata?: boolean;
+  /** It guards nothing, so requests go on without it when it cannot start or its filter cannot be judged. */
+  onlyObserves?: boolean;
   /** Makes it an authentication plugin: on a consumer it takes this schema, and `identityField` must be unique. */
   consumer?: { schema: ConsumerSchema; identityField: string };
   /** Dotted paths, in the configuration or the metadata, of strings to encrypt and mask. `*` stands for any key. */

@@ -1,4 +1,5 @@
 import type { Background } from "../../env.ts";
+import { childOf } from "../../support/json.ts";
 import { describeError, logProblem } from "../../support/log.ts";
 import { CONNECTION_LIMIT, sleep, withDeadline } from "../../support/waiting.ts";
 import { Backlog, type Batch } from "./backlog.ts";
@@ -131,7 +132,9 @@ async function sendWithin(
 ): Promise<Shortfall<Entry> | undefined> {
   const calls = new AbortController();
   try {
-    return (await withDeadline<unknown>(sink.send(entries, calls.signal), timeout)) as Shortfall<Entry> | undefined;
+    const result = await withDeadline<unknown>(sink.send(entries, calls.signal), timeout);
+    // A plugin in JavaScript may well return its `fetch`.
+    return typeof childOf(result, "refused") === "number" ? (result as Shortfall<Entry>) : undefined;
   } catch (error) {
     return { refused: 0, again: entries, cause: describeError(error) };
   } finally {

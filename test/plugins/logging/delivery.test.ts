@@ -78,3 +78,28 @@ it("every line that a failing receiver does not get is counted for the fleet", a
   const offered = sink.requests.flatMap(({ body }) => JSON.parse(body).streams[0].values);
   expect(await dropped({ reason: "failed" })).toBe(offered.length / 2);
 });
+
+it("a logger whose secret is missing fails no request, and counts those that it misses", async () => {
+  await gateway.put("routes/metrics", METRICS_ROUTE);
+  const path = await route(logger({ auth_header: "$ENV://LOST" }));
+  expect(statusesOf(await inTurn(3, () => call(path)))).toEqual([200, 200, 200]);
+  const missed = async () =>
+    (await scrape(gateway)).sum("pulsegate_dropped_entries_total", { plugin: "http-logger", reason: "not_started" });
+  await expect.poll(missed, { interval: 250 }).toBe(3);
+  expect(logged(gateway, "plugin_skipped")).toMatchObject([{ owner: `routes${path}`, plugin: "http-logger" }]);
+  expect(sink.requests).toEqual([]);
+});
+
+it("a logger's filter refuses no request that can be read in two ways", async () => {
+  const path = await route(logger({ include_resp_body: true, _meta: { filter: [["method", "==", "POST"]] } }));
+  const { status } = await call(path, { method: "POST", headers: { "x-http-method-override": "PUT" } });
+  expect([status, (await received()).length]).toEqual([200, 1]);
+});
+
+it("a receiver's endless reply is cut off long before the attempt's time is up", async () => {
+  sink.behave((_request, response) => response.writeHead(500).write("x".repeat(100_000)));
+  const config = { endpoint_addr: `http://${sink.node}`, user: "a", password: "", database: "b", logtable: "c" };
+  await call(await route({ "clickhouse-logger": { ...config, batch_max_size: 1, timeout: 15 } }));
+  const drop = { plugin: "clickhouse-logger", cause: "the receiver answered 500" };
+  await expect.poll(() => logged(gateway, "entries_dropped").at(-1)).toMatchObject(drop);
+});

@@ -61,11 +61,43 @@ describe("the standard entry", () => {
     expect(logged.upstream).toBe(`${dead}, ${origin.node}`);
   });
 
-  it("is made as a stream begins, without a size", async () => {
-    origin.behave((_request, response) => response.write("first"));
+  async function entryForStream(config, init = {}) {
+    const begun = Promise.withResolvers();
+    origin.behave((_request, response) => {
+      response.write("first");
+      begun.promise.then(() => setTimeout(() => response.end("last"), 200));
+    });
+    const response = await gateway.fetch(await route(logger(config)), init);
+    begun.resolve();
+    expect(await response.text()).toBe("firstlast");
+    return entry();
+  }
+
+  it("is made as a stream ends, whose time counts as the node's", async () => {
+    const logged = await entryForStream({});
+    expect(logged.upstream_latency).toBeGreaterThanOrEqual(190);
+    expect(logged.latency).toBeGreaterThanOrEqual(logged.upstream_latency);
+    expect(logged.response).not.toHaveProperty("size");
+  });
+
+  it("has the sizes of streams when a format names them", async () => {
+    const log_format_extra = { in: "$request_length", out: "$body_bytes_sent" };
+    const init = { method: "POST", body: new Blob(["x".repeat(5000)]).stream(), duplex: "half" };
+    const logged = await entryForStream({ log_format_extra }, init);
+    expect([logged.out, logged.in > 5000, logged.response.body]).toEqual([9, true, undefined]);
+  });
+
+  it.each(["client", "node"])("claims no size for a body that the %s breaks off", async (side) => {
+    const begun = Promise.withResolvers();
+    origin.behave((_request, response) => {
+      response.writeHead(200, { "content-length": 1_000_000 }).write("x".repeat(100_000));
+      begun.resolve(response);
+    });
     const response = await gateway.fetch(await route(logger()));
-    expect((await entry()).response).not.toHaveProperty("size");
-    await response.body.cancel();
+    if (side === "node") (await begun.promise).destroy();
+    await (side === "node" ? response.text().catch(() => {}) : response.body.cancel());
+    if (side === "client") (await begun.promise).write("x".repeat(100_000));
+    expect((await entry()).response).toEqual({ status: 200, headers: expect.any(Object) });
   });
 
   it("is made as a WebSocket opens", async () => {

@@ -1,5 +1,8 @@
-/** Elasticsearch answers with a few hundred bytes for each entry. */
-const LARGEST_REPLY = 4 * 1024 * 1024;
+/** Any number of batches may be under way, so a reply gets about as much memory as its batch is charged. */
+const REPLY_LENGTH = 8 * 1024;
+/** Elasticsearch answers with a few hundred bytes for each entry, and more for one that it refuses. */
+const LENGTH_PER_ENTRY = 2 * 1024;
+const LONGEST_REPLY = 4 * 1024 * 1024;
 
 export const JSON_TYPE = { "content-type": "application/json" };
 
@@ -20,13 +23,14 @@ export function expectStatus({ status }: Response, highest = 299, detail = ""): 
   if (status > highest) throw new Error(`the receiver answered ${status}${detail}`);
 }
 
-/** As much of a reply's text as is worth holding. */
-export async function textOf({ body }: Response): Promise<string> {
+/** As much of a reply's text as is worth holding, when it speaks of so many `entries`. */
+export async function textOf({ body }: Response, entries = 0): Promise<string> {
+  const limit = Math.min(REPLY_LENGTH + entries * LENGTH_PER_ENTRY, LONGEST_REPLY);
   const decoder = new TextDecoder();
   let text = "";
   for await (const chunk of body ?? []) {
     text += decoder.decode(chunk, { stream: true });
-    if (text.length > LARGEST_REPLY) break;
+    if (text.length > limit) break;
   }
   return text;
 }

@@ -2,7 +2,7 @@ import * as z from "zod";
 import { definePlugin, fields } from "../../../plugin-api/index.ts";
 import { call, expectStatus, JSON_TYPE, mergeHeaders, rotation, textOf } from "./calls.ts";
 import { createLogger } from "./logger.ts";
-import { bodyFields, commonFields, reviewLogger, seconds, sharedMetadata, withEndpoints } from "./schema.ts";
+import { bodyFields, commonFields, reviewLogger, seconds, sharedDefinition, withEndpoints } from "./schema.ts";
 
 /** It becomes part of a statement. */
 const TABLE = /^(?:(?:\w+|`[\w .-]+`|"[\w .-]+")(?:\.(?!$)|$)){0,2}$/;
@@ -19,7 +19,7 @@ export const clickhouseLogger = definePlugin({
     ...commonFields,
     ...bodyFields,
   }),
-  ...sharedMetadata,
+  ...sharedDefinition,
   secretFields: ["password"],
   review: (config) => [
     ...reviewLogger(config, config.timeout),

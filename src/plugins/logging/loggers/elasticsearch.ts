@@ -9,7 +9,7 @@ import {
   extraHeaders,
   reviewLogger,
   seconds,
-  sharedMetadata,
+  sharedDefinition,
   withEndpoints,
 } from "./schema.ts";
 import { KNOWN_CONVERSIONS, strftime } from "./strftime.ts";
@@ -52,7 +52,7 @@ export const elasticsearchLogger = definePlugin({
   name: "elasticsearch-logger",
   priority: 413,
   schema,
-  ...sharedMetadata,
+  ...sharedDefinition,
   secretFields: ["auth.password", "headers"],
   templateFields: ["field"],
   review: (config) => [
@@ -93,7 +93,7 @@ export const elasticsearchLogger = definePlugin({
         const start = needsType ? '{"index":{"_type":"_doc",' : '{"index":{';
         const reply = await call(`${endpoint}/_bulk`, headers, start + lines.join(start), signal);
         expectStatus(reply, 200);
-        return shortfallIn(await textOf(reply), lines);
+        return shortfallIn(await textOf(reply, lines.length), lines);
       },
     });
   },

@@ -4,7 +4,7 @@ import { definePlugin } from "../../../plugin-api/index.ts";
 import { call, expectStatus, JSON_TYPE } from "./calls.ts";
 import { AccessToken, accountSchema, rsaKeyIn } from "./google-token.ts";
 import { createLogger } from "./logger.ts";
-import { commonFields, reviewLogger, sharedMetadata } from "./schema.ts";
+import { commonFields, reviewLogger, sharedDefinition } from "./schema.ts";
 import { standardEntryOf, type Visit } from "./visit.ts";
 
 /** For the token and the entries together. */
@@ -37,7 +37,7 @@ export const googleCloudLogging = definePlugin({
     log_id: z.string().min(1).default("apisix.apache.org%2Flogs"),
     ...commonFields,
   }),
-  ...sharedMetadata,
+  ...sharedDefinition,
   secretFields: ["auth_config.private_key"],
   review(config) {
     const key = config.auth_config.private_key;

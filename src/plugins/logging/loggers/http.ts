@@ -2,7 +2,7 @@ import * as z from "zod";
 import { definePlugin, fields } from "../../../plugin-api/index.ts";
 import { call, expectStatus, mergeHeaders } from "./calls.ts";
 import { createLogger } from "./logger.ts";
-import { bodyFields, commonFields, reviewLogger, seconds, sharedMetadata } from "./schema.ts";
+import { bodyFields, commonFields, reviewLogger, seconds, sharedDefinition } from "./schema.ts";
 
 export const httpLogger = definePlugin({
   name: "http-logger",
@@ -15,7 +15,7 @@ export const httpLogger = definePlugin({
     ...commonFields,
     ...bodyFields,
   }),
-  ...sharedMetadata,
+  ...sharedDefinition,
   secretFields: ["auth_header"],
   review: (config) => reviewLogger(config, config.timeout),
   create(config, setting) {

@@ -7,7 +7,7 @@ import {
   type PluginSetting,
   type Sink,
 } from "../../../plugin-api/index.ts";
-import { bodyRule } from "./bodies.ts";
+import { type BodyRule, bodyRule } from "./bodies.ts";
 import { compileFormat, type Entry } from "./format.ts";
 import { type LoggerConfig, type Metadata, metadataSchema } from "./schema.ts";
 import { standardEntryOf, type Visit, visitOf } from "./visit.ts";
@@ -43,6 +43,20 @@ function compileLine(custom: Entry | undefined, extra: Entry, receiver: Receiver
   };
 }
 
+/** To follow a WebSocket would take its messages through JavaScript, so it is logged as it opens. */
+function atEnd(exchange: Exchange, response: Readonly<OutgoingResponse>, log: (visit: Visit) => void | Promise<void>) {
+  const mayTakeTime = !response.webSocket && (response.isFromUpstream || response.body instanceof ReadableStream);
+  if (!mayTakeTime) return log(visitOf(exchange, response));
+  const begunAt = Date.now();
+  exchange.onEnd(({ isWhole }) => log(visitOf(exchange, response, { time: Date.now() - begunAt, isWhole })));
+}
+
+/** A sample of no bytes only counts them. */
+function bytesToSample(rule: BodyRule | undefined, exchange: Exchange, mustCount: boolean): number | undefined {
+  if (rule?.applies(exchange)) return rule.sampled;
+  return mustCount ? 0 : undefined;
+}
+
 /** The handlers of a logger that sends to `receiver`. */
 export function createLogger(config: LoggerConfig, setting: PluginSetting<Metadata>, receiver: Receiver): Phases {
   const metadata = setting.metadata() ?? metadataSchema.parse({});
@@ -66,8 +80,11 @@ export function createLogger(config: LoggerConfig, setting: PluginSetting<Metada
   const showsResponse = config.include_resp_body && (!custom || names("resp_body"));
   const ofRequest = showsRequest ? bodyRule(config.include_req_body_expr, config.max_req_body_bytes) : undefined;
   const ofResponse = showsResponse ? bodyRule(config.include_resp_body_expr, config.max_resp_body_bytes) : undefined;
-  if (!ofRequest && !ofResponse)
-    return { log: (exchange, response) => buffer.add(exchange, lineOf(visitOf(exchange, response))) };
+  // To count a body of undeclared length takes it through JavaScript, so that is done only for a format that asks.
+  const countsRequest = names("request_length");
+  const countsResponse = names("bytes_sent") || names("body_bytes_sent");
+  if (!ofRequest && !ofResponse && !countsRequest && !countsResponse)
+    return { log: (exchange, response) => atEnd(exchange, response, (visit) => buffer.add(exchange, lineOf(visit))) };
 
   function samplesOf({ state }: Exchange): Samples {
     if (!state.has(buffer)) state.set(buffer, {});
@@ -80,31 +97,31 @@ export function createLogger(config: LoggerConfig, setting: PluginSetting<Metada
       [ofRequest, request, visit.sent],
       [ofResponse, response, visit.answered],
     ] as const) {
-      if (!rule || !sample) continue;
-      message.body = await rule.textOf(sample, visit.request);
+      if (!sample) continue;
+      if (rule) message.body = await rule.textOf(sample, visit.request);
       message.bodySize ??= sample.size;
     }
     buffer.add(exchange, lineOf(visit));
   }
 
   function sampleResponse(exchange: Exchange, response: OutgoingResponse, isLast: boolean): void {
-    if (!ofResponse || response.webSocket || !ofResponse.applies(exchange)) return;
+    const limit = bytesToSample(ofResponse, exchange, countsResponse && !response.headers.has("content-length"));
+    if (limit === undefined || response.webSocket) return;
     // A stream must be joined while the response can still change. Bytes are read last, as a later plugin may replace them.
     if (response.body instanceof ReadableStream !== isLast)
-      samplesOf(exchange).response = exchange.sampleResponseBody(response, ofResponse.sampled);
+      samplesOf(exchange).response = exchange.sampleResponseBody(response, limit);
   }
 
   return {
     [hooks.prepare](exchange) {
-      if (ofRequest?.applies(exchange)) samplesOf(exchange).request = exchange.sampleBody(ofRequest.sampled);
+      const isUndeclared = Boolean(exchange.request?.body) && !exchange.headers.has("content-length");
+      const limit = bytesToSample(ofRequest, exchange, countsRequest && isUndeclared);
+      if (limit !== undefined) samplesOf(exchange).request = exchange.sampleBody(limit);
     },
     response: (exchange, response) => sampleResponse(exchange, response, false),
-    async log(exchange, response) {
-      const visit = visitOf(exchange, response);
+    log(exchange, response) {
       sampleResponse(exchange, response, true);
-      const { response: sample } = samplesOf(exchange);
-      if (sample && sample.size === undefined) exchange.onEnd(() => addWithBodies(exchange, visit));
-      else await addWithBodies(exchange, visit);
+      return atEnd(exchange, response, (visit) => addWithBodies(exchange, visit));
     },
   };
 }

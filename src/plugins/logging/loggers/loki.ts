@@ -3,7 +3,7 @@ import { connectionFields } from "../../../plugin-api/helpers/index.ts";
 import { compileTemplate, definePlugin, fields } from "../../../plugin-api/index.ts";
 import { call, expectStatus, JSON_TYPE, mergeHeaders, rotation } from "./calls.ts";
 import { createLogger } from "./logger.ts";
-import { bodyFields, commonFields, extraHeaders, reviewLogger, sharedMetadata } from "./schema.ts";
+import { bodyFields, commonFields, extraHeaders, reviewLogger, sharedDefinition } from "./schema.ts";
 
 /** Loki refuses a push with a label of more than 2048 bytes, and a client may choose a label's value. */
 const LONGEST_LABEL = 680;
@@ -31,7 +31,7 @@ export const lokiLogger = definePlugin({
     ...commonFields,
     ...bodyFields,
   }),
-  ...sharedMetadata,
+  ...sharedDefinition,
   secretFields: ["headers"],
   templateFields: ["log_labels"],
   review: (config) => reviewLogger(config, (config.timeout ?? 0) / 1000),

@@ -76,8 +76,8 @@ function reviewFormats(config: Pick<Written, "log_format" | "log_format_extra">)
   return unknownVariablesIn({ log_format, log_format_extra }).map((path) => ({ path, message }));
 }
 
-/** The part of a logger's definition that concerns its plugin_metadata. */
-export const sharedMetadata = { metadataSchema, reviewMetadata: reviewFormats };
+/** What every logger's definition has. */
+export const sharedDefinition = { metadataSchema, reviewMetadata: reviewFormats, onlyObserves: true };
 
 /** `timeout` is the written one in seconds, which stands at `timeoutAt`. */
 export function reviewLogger(config: Written, timeout = 0, timeoutAt = ["timeout"]): Remark[] {

@@ -3,7 +3,7 @@ import { connectionFields } from "../../../plugin-api/helpers/index.ts";
 import { definePlugin, fields } from "../../../plugin-api/index.ts";
 import { call, expectStatus, JSON_TYPE, mergeHeaders } from "./calls.ts";
 import { createLogger } from "./logger.ts";
-import { commonFields, reviewLogger, seconds, sharedMetadata } from "./schema.ts";
+import { commonFields, reviewLogger, seconds, sharedDefinition } from "./schema.ts";
 import { standardEntryOf, type Visit } from "./visit.ts";
 
 function eventOf(visit: Visit) {
@@ -35,7 +35,7 @@ export const splunkHecLogging = definePlugin({
     }),
     ...commonFields,
   }),
-  ...sharedMetadata,
+  ...sharedDefinition,
   secretFields: ["endpoint.token"],
   review: (config) => reviewLogger(config, config.endpoint.timeout, ["endpoint", "timeout"]),
   create(config, setting) {

@@ -7,7 +7,7 @@ import {
 } from "../../../plugin-api/helpers/index.ts";
 import type { Exchange, MaskedRequest, OutgoingResponse } from "../../../plugin-api/index.ts";
 
-/** What is known of one request when its response begins, with credentials masked. Times are in milliseconds. */
+/** What is known of one request when its response has ended, with credentials masked. Times are in milliseconds. */
 export interface Visit {
   readonly request: MaskedRequest;
   id(): string;
@@ -42,9 +42,16 @@ function responseLength(method: string, response: Readonly<OutgoingResponse>): n
   return response.body?.length ?? 0;
 }
 
-export function visitOf(exchange: Exchange, response: Readonly<OutgoingResponse>): Visit {
+/** How a body went that was still to be sent when the headers were. */
+export interface Passage {
+  time: number;
+  isWhole: boolean;
+}
+
+export function visitOf(exchange: Exchange, response: Readonly<OutgoingResponse>, passage?: Passage): Visit {
   const { attempts, startedAt, state, request, headers, original } = exchange;
   const isProxied = attempts.length > 0;
+  const bodyTime = passage && response.isFromUpstream ? passage.time : 0;
   return {
     request: exchange.masked(),
     id() {
@@ -55,7 +62,7 @@ export function visitOf(exchange: Exchange, response: Readonly<OutgoingResponse>
     startedAt,
     latency: Date.now() - startedAt,
     upstream: isProxied ? attempts.map(({ node }) => node).join(", ") : undefined,
-    upstreamLatency: isProxied ? upstreamTimeOf(attempts) : undefined,
+    upstreamLatency: isProxied ? upstreamTimeOf(attempts) + bodyTime : undefined,
     sent: {
       headSize: headSizeOf(
         `${original.method} ${withQuery(original.path, original.query)} HTTP/1.1`,
@@ -65,7 +72,7 @@ export function visitOf(exchange: Exchange, response: Readonly<OutgoingResponse>
     },
     answered: {
       headSize: headSizeOf("HTTP/1.1 200 OK", response.headers.entries()),
-      bodySize: responseLength(original.method, response),
+      bodySize: passage?.isWhole === false ? undefined : responseLength(original.method, response),
     },
   };
 }

@@ -1,19 +1,8 @@
-import { describeError, logProblem } from "../../../plugin-api/helpers/index.ts";
-import { definePlugin, type Exchange, type PluginSetting } from "../../../plugin-api/index.ts";
+import { definePlugin, type Exchange } from "../../../plugin-api/index.ts";
 import { collectorSink } from "./collector.ts";
 import { review, reviewMetadata } from "./review.ts";
-import { type Metadata, metadataSchema, schema } from "./schema.ts";
+import { metadataSchema, schema } from "./schema.ts";
 import { RequestTrace } from "./trace.ts";
-
-/** Tracing guards nothing, so a collector's missing credential must not cost a request. */
-function metadataOf(setting: PluginSetting<Metadata>): Metadata | undefined {
-  try {
-    return setting.metadata();
-  } catch (error) {
-    logProblem("tracing_disabled", { owner: setting.owner, cause: describeError(error) });
-    return undefined;
-  }
-}
 
 export const opentelemetry = definePlugin({
   name: "opentelemetry",
@@ -21,11 +10,12 @@ export const opentelemetry = definePlugin({
   schema,
   metadataSchema,
   needsMetadata: true,
+  onlyObserves: true,
   secretFields: ["collector.request_headers"],
   review,
   reviewMetadata,
   create(config, setting) {
-    const metadata = metadataOf(setting);
+    const metadata = setting.metadata();
     if (!metadata) return {};
     const spans = setting.buffer(collectorSink(metadata));
 

@@ -80,7 +80,7 @@ describe("export", () => {
   test("a credential that cannot be had stops tracing, and no request", async () => {
     await collector.configure({ collector: { request_headers: { authorization: "$ENV://LOST" } } });
     await send();
-    await expect.poll(() => logged(gateway, "tracing_disabled")).toHaveLength(1);
+    await expect.poll(() => logged(gateway, "plugin_skipped")).toHaveLength(1);
   });
 });
 

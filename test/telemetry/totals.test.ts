@@ -59,7 +59,48 @@ describe("the timeline", () => {
     expect(fleet.traffic().total.requests).toBe(72);
     const { total } = fleet.traffic({ range: "day" });
     expect(total.points.map(({ requests }) => requests)).toEqual(Array(288).fill(6));
-    expect(fleet.sql.exec("SELECT 1 FROM steps").toArray().length).toBeLessThanOrEqual(288 + 73);
+    const stored = [10, 300, 3600].flatMap((length) => fleet.sql.exec(`SELECT 1 FROM steps_${length}`).toArray());
+    expect(stored.length).toBeLessThanOrEqual(73 + 288 + 24);
+  });
+
+  it("agrees with a plain list of the requests, however late their counts come and whenever it is read", () => {
+    const seconds = fc.oneof(fc.nat(20), fc.nat(700), fc.nat(9000), fc.nat(100_000));
+    const turn = fc.record({ pause: seconds, lateBy: seconds, back: seconds, route: fc.constantFrom("a", "b") });
+    const agrees = (turns) => {
+      const fleet = bench();
+      const served = [];
+      for (const { pause, lateBy, back, route } of turns) {
+        fleet.now += (pause - lateBy) * 1000;
+        fleet.serve({ route });
+        served.push({ route, time: fleet.now / 1000 });
+        fleet.now += lateBy * 1000;
+        fleet.send();
+        for (const range of ["hour", "day"]) {
+          const { from, total, routes, nodes } = fleet.traffic({ range, since: fleet.now / 1000 - back });
+          const inRange = served.filter(({ time }) => time >= from);
+          const requestsOf = (list) => list.reduce((sum, { requests }) => sum + requests, 0);
+          expect([total.points, routes, nodes].map(requestsOf)).toEqual(Array(3).fill(inRange.length));
+          for (const { route, requests, points } of routes) {
+            const expected = inRange.filter((request) => request.route === route).length;
+            expect([requests, requestsOf(points)]).toEqual([expected, expected]);
+          }
+        }
+      }
+    };
+    fc.assert(fc.property(fc.array(turn, { maxLength: 30, size: "max" }), agrees), { seed: 1, numRuns: 40 });
+  });
+
+  it.each(["hour", "day"])("adds up the %s from a few long steps", (range) => {
+    const fleet = bench();
+    for (; fleet.now < START + DAY + 17 * MINUTE; fleet.now += fleet.now < START + 23 * HOUR ? 5 * MINUTE : 10_000) {
+      fleet.serve();
+      fleet.send();
+    }
+    const exec = vi.spyOn(fleet.sql, "exec");
+    expect(fleet.traffic({ range, limit: 0 }).total.points.length).toBeGreaterThan(280);
+    const reads = exec.mock.calls.filter(([query]) => query.startsWith("SELECT routes"));
+    expect(reads.length).toBeGreaterThan(10);
+    expect(reads.length).toBeLessThan(60);
   });
 
   it("keeps in the day what came just before a long silence", () => {
@@ -143,6 +184,18 @@ describe("the bounds", () => {
     const rows = fleet.sql.exec("SELECT length(CAST(text AS BLOB)) AS bytes FROM series").toArray();
     expect(rows.length).toBeGreaterThan(1);
     expect(Math.max(...rows.map(({ bytes }) => bytes))).toBeLessThan(2_000_000);
+  });
+
+  it("hold for each step, so the hour names more routes than five minutes of the day can", () => {
+    const fleet = bench();
+    for (const prefix of ["a", "b", "c"]) {
+      crowd(fleet, prefix, 1000);
+      fleet.now += MINUTE;
+    }
+    fleet.now += 10 * MINUTE;
+    crowd(fleet, "a", 500);
+    const names = (range) => fleet.traffic({ range }).routes.map(({ route }) => route);
+    expect([names("hour").length, names("day").length]).toEqual([3000, 1001]);
   });
 
   it("give the place of a series that has been idle for a week to a new one, and only in a full table", () => {

@@ -36,6 +36,11 @@ export const BOUNDS: Record<keyof StepRows, Bound> = {
   nodes: { capacity: 1000, overflowOf: () => nodeKey(OVERFLOW, OVERFLOW) },
 };
 
+export function hasOverflow(rows: Rows, side: keyof StepRows): boolean {
+  const overflow = BOUNDS[side].overflowOf("");
+  return rows.some(([key]) => key === overflow);
+}
+
 function countIn(row: Row, status: number, latency: number): void {
   addAt(row, BUCKETS + bucketOf(LATENCY_BOUNDS, latency), 1);
   addAt(row, REQUESTS, 1);

@@ -19,7 +19,8 @@ export function addAt(row: Row, place: number, amount: number): void {
 }
 
 export function addRow(row: Row, other: Readonly<Row>): Row {
-  for (let place = 0; place < other.length; place++) addAt(row, place, other[place] as number);
+  while (row.length < other.length) row.push(0);
+  for (let place = 0; place < other.length; place++) (row[place] as number) += other[place] as number;
   return row;
 }
 

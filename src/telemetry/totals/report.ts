@@ -1,10 +1,10 @@
 import { remember } from "../../support/bounded-map.ts";
 import { BOUNDS, figuresOf, NO_ROUTE, nodeOfKey, requestsIn, stepOf } from "../counting/step.ts";
-import { addRow, type Bound, type Row, type Rows, Sums } from "../counting/sums.ts";
+import { addRow, type Row, Sums } from "../counting/sums.ts";
 import type { Point, Traffic, TrafficQuery, TrafficReport } from "./contract.ts";
-import { RANGES, type Side, type Timeline } from "./timeline.ts";
+import type { KeyFilter, Side } from "./step-table.ts";
+import { RANGES, type Timeline } from "./timeline.ts";
 
-type Steps = () => Iterable<[time: number, rows: Rows]>;
 type Course = Map<number, Row>;
 
 /** Each step is bounded, but a day of them can name more routes and nodes than any one does. */
@@ -17,55 +17,56 @@ const addTo = (course: Course, time: number, row: Readonly<Row>) =>
   );
 const pointsOf = (course: Course): Point[] => [...course].map(([time, row]) => ({ time, ...figuresOf(row) }));
 
-/** The steps are read twice, since only their sums tell which are the busiest. */
-function summarise(steps: Steps, bound: Bound, limit: number) {
-  const sums = new Sums({ ...bound, capacity: MOST_LISTED });
-  const whole: Course = new Map();
-  for (const [time, rows] of steps()) {
-    sums.add(rows);
-    for (const [, row] of rows) addTo(whole, time, row);
-  }
-  const ranked = [...sums].sort(([, one], [, other]) => requestsIn(other) - requestsIn(one));
-  const courses = new Map<string, Course>(ranked.slice(0, limit).map(([key]) => [key, new Map()]));
-  for (const [time, rows] of courses.size > 0 ? steps() : []) {
-    for (const [key, row] of rows) {
-      const course = courses.get(sums.placeOf(key));
-      if (course) addTo(course, time, row);
-    }
-  }
-  const listed = ranked.map(([key, row]): [string, Traffic] => {
-    const course = courses.get(key);
-    return [key, { ...figuresOf(row), ...(course && { points: pointsOf(course) }) }];
-  });
-  return { listed, total: { ...figuresOf([...whole.values()].reduce(addRow, [])), points: pointsOf(whole) } };
-}
-
-export function reportOn(timeline: Timeline, query: TrafficQuery, now: number): TrafficReport {
-  const { range, since = 0, route, upstream, node, limit } = query;
-  const { step, span } = RANGES[range];
-  const to = stepOf(now, step) + step;
-  const from = Math.min(Math.max(stepOf(since, step), to - span), to);
-  const summary = (side: Side, isKept: (key: string) => boolean) => {
-    function* steps(): ReturnType<Steps> {
-      for (const [time, rows] of timeline.read(range, side, from))
-        if (time < to) yield [time, rows.filter(([key]) => isKept(key))];
-    }
-    return summarise(steps, BOUNDS[side], limit);
-  };
-  const isNodeKept = (key: string) => {
+/** Undefined when the query keeps everything. */
+function choiceOf({ route, upstream, node }: TrafficQuery): { side: Side; isKept: KeyFilter } | undefined {
+  if (route !== undefined) return { side: "routes", isKept: (key) => key === route };
+  if (upstream === undefined && node === undefined) return undefined;
+  const isKept = (key: string) => {
     const named = nodeOfKey(key);
     return named.upstream === (upstream ?? named.upstream) && named.node === (node ?? named.node);
   };
+  return { side: "nodes", isKept };
+}
 
-  const isForNodes = upstream !== undefined || node !== undefined;
-  const routes = isForNodes ? undefined : summary("routes", (key) => key === (route ?? key));
-  const nodes = route === undefined ? summary("nodes", isForNodes ? isNodeKept : () => true) : undefined;
+export function reportOn(timeline: Timeline, query: TrafficQuery, now: number): TrafficReport {
+  const { range, since = 0, limit } = query;
+  const { step, span } = RANGES[range];
+  const to = stepOf(now, step) + step;
+  const period = { step, from: Math.min(Math.max(stepOf(since, step), to - span), to), to };
+  const choice = choiceOf(query);
+
+  const whole: Course = new Map();
+  const sumsOf = (side: Side) => new Sums({ ...BOUNDS[side], capacity: MOST_LISTED });
+  const sums = { routes: sumsOf("routes"), nodes: sumsOf("nodes") };
+  if (choice) {
+    for (const [time, rows] of timeline.steps(period, choice.side, choice.isKept)) {
+      sums[choice.side].add(rows);
+      for (const [, row] of rows) addTo(whole, time, row);
+    }
+  } else {
+    for (const [time, row] of timeline.totals(period)) if (row.length > 0) addTo(whole, time, row);
+    for (const side of ["routes", "nodes"] as const)
+      for (const rows of timeline.summands(period, side)) sums[side].add(rows);
+  }
+
+  /** The steps are read again for the points, since only the sums tell which are the busiest. */
+  function listOf(side: Side): [key: string, traffic: Traffic][] {
+    const table = sums[side];
+    const ranked = [...table].sort(([, one], [, other]) => requestsIn(other) - requestsIn(one));
+    const courses = new Map<string, Course>(ranked.slice(0, limit).map(([key]) => [key, new Map()]));
+    const isCharted = (key: string) => courses.has(table.placeOf(key)) && (choice?.isKept(key) ?? true);
+    for (const [time, rows] of courses.size > 0 ? timeline.steps(period, side, isCharted) : [])
+      for (const [key, row] of rows) addTo(courses.get(table.placeOf(key)) as Course, time, row);
+    return ranked.map(([key, row]) => {
+      const course = courses.get(key);
+      return [key, { ...figuresOf(row), ...(course && { points: pointsOf(course) }) }];
+    });
+  }
+
   return {
-    step,
-    from,
-    to,
-    total: (routes ?? nodes)?.total ?? { ...figuresOf([]), points: [] },
-    routes: routes?.listed.map(([key, traffic]) => ({ route: key === NO_ROUTE ? null : key, ...traffic })) ?? [],
-    nodes: nodes?.listed.map(([key, traffic]) => ({ ...nodeOfKey(key), ...traffic })) ?? [],
+    ...period,
+    total: { ...figuresOf([...whole.values()].reduce(addRow, [])), points: pointsOf(whole) },
+    routes: listOf("routes").map(([key, traffic]) => ({ route: key === NO_ROUTE ? null : key, ...traffic })),
+    nodes: listOf("nodes").map(([key, traffic]) => ({ ...nodeOfKey(key), ...traffic })),
   };
 }

@@ -5,7 +5,7 @@ import { sleep } from "../../support/waiting.ts";
 import type { Batch, Metrics, TrafficQuery, TrafficReport } from "./contract.ts";
 import { reportOn } from "./report.ts";
 import { SERIES_TABLE, SeriesStore } from "./series-store.ts";
-import { RANGES, STEPS_TABLE, Timeline } from "./timeline.ts";
+import { RANGES, STEP_TABLES, Timeline } from "./timeline.ts";
 
 const FORMAT = 1;
 /** Milliseconds between two saves, which is what a crash can lose. One isolate calls less often, and so sets no timer. */
@@ -22,7 +22,7 @@ export class Totals {
   #savedAt = Number.NEGATIVE_INFINITY;
 
   constructor(database: Database, now: () => number) {
-    openDatabase(database, "the store of traffic totals", FORMAT, STEPS_TABLE + SERIES_TABLE);
+    openDatabase(database, "the store of traffic totals", FORMAT, STEP_TABLES + SERIES_TABLE);
     this.#database = database;
     this.#now = now;
     this.#timeline = new Timeline(database.sql);

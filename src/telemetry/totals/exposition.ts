@@ -8,7 +8,7 @@ import {
   STATUS_LABELS,
 } from "../counting/series.ts";
 import type { Rows } from "../counting/sums.ts";
-import { family, type Sample } from "../text-format.ts";
+import { family, labelText, type Sample } from "../text-format.ts";
 import type { Metrics } from "./contract.ts";
 
 const HELP = new Map([
@@ -18,17 +18,19 @@ const HELP = new Map([
   ["dropped_entries", "Log entries and spans that were never delivered."],
 ]);
 
-function labelsOf(names: readonly string[], key: string): Labels {
+const BUCKET_LABELS = [...LATENCY_BOUNDS, "+Inf"].map((le) => labelText({ le }));
+
+function labelsOf(names: readonly string[], key: string): string {
   const values = JSON.parse(key) as string[];
-  return Object.fromEntries(names.map((name, index) => [name, values[index] ?? ""]));
+  return labelText(Object.fromEntries(names.map((name, index) => [name, values[index] ?? ""])));
 }
 
-function* histogram(labels: Labels, [sum = 0, ...buckets]: readonly number[]): Generator<Sample> {
+function* histogram(labels: string, [sum = 0, ...buckets]: readonly number[]): Generator<Sample> {
   if (!buckets.some((count) => count > 0)) return;
   let count = 0;
-  for (const [bucket, le] of [...LATENCY_BOUNDS, "+Inf"].entries()) {
+  for (const [bucket, le] of BUCKET_LABELS.entries()) {
     count += buckets[bucket] ?? 0;
-    yield [{ ...labels, le }, count, "_bucket"];
+    yield [`${labels},${le}`, count, "_bucket"];
   }
   yield [labels, sum, "_sum"];
   yield [labels, count, "_count"];
@@ -38,7 +40,14 @@ function* latencies(rows: Rows): Generator<Sample> {
   for (const [key, row] of rows) {
     const labels = labelsOf(PATH_LABELS, key);
     for (const [index, type] of LATENCY_TYPES.entries())
-      yield* histogram({ type, ...labels }, row.slice(index * HISTOGRAM_WIDTH, (index + 1) * HISTOGRAM_WIDTH));
+      yield* histogram(`type="${type}",${labels}`, row.slice(index * HISTOGRAM_WIDTH, (index + 1) * HISTOGRAM_WIDTH));
+  }
+}
+
+function* bandwidths(rows: Rows): Generator<Sample> {
+  for (const [key, row] of rows) {
+    const labels = labelsOf(PATH_LABELS, key);
+    for (const [index, type] of BANDWIDTH_TYPES.entries()) yield [`type="${type}",${labels}`, row[index] ?? 0];
   }
 }
 
@@ -66,13 +75,6 @@ export function* trafficMetrics({ series, requests }: Metrics): Generator<string
     "Milliseconds to the response's headers.",
     latencies(series.latencies),
   );
-  yield* family(
-    "apisix_bandwidth",
-    "counter",
-    "Bytes in bodies of known length.",
-    series.bandwidths.flatMap(([key, row]) =>
-      BANDWIDTH_TYPES.map((type, index): Sample => [{ type, ...labelsOf(PATH_LABELS, key) }, row[index] ?? 0]),
-    ),
-  );
+  yield* family("apisix_bandwidth", "counter", "Bytes in bodies of known length.", bandwidths(series.bandwidths));
   yield* counters(series.counters);
 }

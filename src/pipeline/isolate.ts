@@ -11,6 +11,7 @@ import { Pools } from "../upstream/pools.ts";
 import { type Arrival, arrivalOf } from "./arrival.ts";
 import { Compiled, type Workshop } from "./compiled.ts";
 import { type Host, RequestContext } from "./context.ts";
+import { replyToError } from "./failures.ts";
 import { likelyPoolOf } from "./likely-pool.ts";
 import type { Plugins } from "./registry.ts";
 import { serve } from "./serve.ts";
@@ -35,14 +36,27 @@ export class Isolate implements Workshop {
   }
 
   async proxy(request: Request, env: Env, background: Host): Promise<Response> {
-    const arrival = arrivalOf(request, isolateBudget(env));
+    const startedAt = Date.now();
     const pulse = this.#pulseOf(env, request);
-    const configuration =
-      pulse.configuration(background) ??
-      (await pulse.awaitConfiguration(arrival, background, (held) => this.#likelyLink(held, arrival, env, background)));
-    const reading = this.#secrets.follow(configuration, env, background);
-    if (reading) await reading;
-    const compiled = this.#compile(configuration, env);
+    let arrival: Arrival;
+    let compiled: Compiled;
+    try {
+      arrival = arrivalOf(request, isolateBudget(env));
+      const configuration =
+        pulse.configuration(background) ??
+        (await pulse.awaitConfiguration(arrival, background, (held) =>
+          this.#likelyLink(held, arrival, env, background),
+        ));
+      const reading = this.#secrets.follow(configuration, env, background);
+      if (reading) await reading;
+      compiled = this.#compile(configuration, env);
+    } catch (error) {
+      // Uncounted, an isolate that has no configuration would look idle while it fails every request.
+      const refusal = replyToError(error);
+      const served = { routeId: undefined, status: refusal.status, startedAt, attempts: [] };
+      pulse.traffic?.countRequest(served, undefined, background, Date.now());
+      return toResponse(refusal);
+    }
     const reply = await serve(arrival, { compiled, env, background, traffic: pulse.traffic });
     const { memory } = arrival.body;
     try {

@@ -80,3 +80,12 @@ it("leaves the totals out of a scrape while they cannot be read", async () => {
   expect(await traffic(gateway)).toEqual({ error_msg: "the traffic totals are unavailable" });
   expect(await send(gateway, "/many")).toEqual([200]);
 });
+
+it("counts the requests that are refused before routing, for their path or for want of a configuration", async () => {
+  const unrouted = async () => (await traffic(gateway, "?route=")).total;
+  const before = await unrouted();
+  gateway.inject(({ type }) => (/^(kv|CONFIG_STORE)\./.test(type) ? { error: "down" } : undefined));
+  await gateway.restart();
+  expect([(await gateway.raw("/%00")).status, ...(await send(gateway, "/many"))]).toEqual([400, 503]);
+  await expect.poll(unrouted).toMatchObject({ errors: before.errors + 1, client_errors: before.client_errors + 1 });
+});

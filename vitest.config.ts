@@ -3,7 +3,8 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
-    exclude: ["test/browser/**", "test/etcd/**", "test/incidents/**", "test/package/**", "test/receivers/**"],
+    // These have commands of their own.
+    exclude: ["test/{browser,commands,etcd,incidents,package,receivers,simulation}/**"],
     testTimeout: 60_000,
     hookTimeout: 60_000,
     maxWorkers: 2,

@@ -78,7 +78,8 @@ describe("a node that begins to answer 500 leaves at the threshold", () => {
 
   test("though nearly all requests are for one URL, and it has just answered another", async () => {
     const fleet = await startFleet(product, 1, upstream, 1);
-    await fleet.run(2, (index) => (index % 20 < 3 ? { path: "/rare" } : {}));
+    // The object gets a sample of the good answers, and needs several to know which URL is the main one.
+    await fleet.run(10, (index) => (index >= 380 && index < 383 ? { path: "/rare" } : {}));
     expect(await sicken(fleet, () => ({}))).toEqual({ met: 5, out: [SICK] });
   });
 

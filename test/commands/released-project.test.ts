@@ -3,14 +3,14 @@ import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:
 import { join } from "node:path";
 import { parseEnv } from "node:util";
 import { expect, test } from "vitest";
-import { PROJECT_ROOT } from "./support/bundle.ts";
-import { gatewayClient } from "./support/client.ts";
-import { useOrigin } from "./support/hooks.ts";
-import { closedPort } from "./support/origin.ts";
-import { cloneProject, runIn, temporaryDirectory } from "./support/project.ts";
+import { PROJECT_ROOT } from "../support/bundle.ts";
+import { gatewayClient } from "../support/client.ts";
+import { useOrigin } from "../support/hooks.ts";
+import { closedPort } from "../support/origin.ts";
+import { cloneProject, runIn, temporaryDirectory } from "../support/project.ts";
 
 // What `init` copied in that release. Never edit it.
-const RELEASED = join(import.meta.dirname, "fixtures/project-0.1.0");
+const RELEASED = join(import.meta.dirname, "../fixtures/project-0.1.0");
 
 const origin = useOrigin();
 

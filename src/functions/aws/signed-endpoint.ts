@@ -5,8 +5,7 @@ import type { NodeReply } from "../../http/reply.ts";
 import type { ClientRequest, FunctionOptions } from "../contract.ts";
 import type { SharedCredential } from "../credentials/shared-credential.ts";
 import { FunctionEndpoint, type Message } from "../endpoint.ts";
-import type { AwsKeys } from "./signature.ts";
-import { configuredKeys, signMessage } from "./signing.ts";
+import { type AwsKeys, configuredKeys, signMessage } from "./signing.ts";
 import { assumedRole } from "./sts.ts";
 
 interface SignedCall {
@@ -17,7 +16,6 @@ interface SignedCall {
 
 /** An AWS endpoint whose calls are signed, with the configured keys or those of a role. */
 export class SignedEndpoint extends FunctionEndpoint {
-  readonly #host = this.url.host;
   readonly #iam: IamConfig;
   readonly #scope: SigningScope;
   readonly #role: SharedCredential<AwsKeys> | undefined;
@@ -33,7 +31,7 @@ export class SignedEndpoint extends FunctionEndpoint {
     const { request, body, amazonHeaders } = call;
     const role = this.#role;
     const keys = role ? await role.get(this.timeoutsFor(options).read, request) : configuredKeys(this.#iam);
-    await signMessage(message, { host: this.#host, body, keys, scope: this.#scope, amazonHeaders });
+    await signMessage(message, { origin: this.url.origin, body, keys, scope: this.#scope, amazonHeaders });
     const reply = await this.send(message, options);
     // The header tells AWS's refusal, as of a session that was revoked, from the function's own.
     if (reply.status === 403 && reply.headers.has("x-amzn-errortype")) role?.doubt(keys);

@@ -1,8 +1,10 @@
+import { createHash } from "node:crypto";
+import { AwsV4Signer } from "aws4fetch";
 import type { SigningScope } from "../../config/aws-scope.ts";
 import type { IamConfig } from "../../config/schemas/functions.ts";
 import type { HeaderMap } from "../../http/header-map.ts";
+import { BoundedMap } from "../../support/bounded-map.ts";
 import { replaceAuthorization } from "../endpoint.ts";
-import { type AwsKeys, escapeStrictly, PLAIN_PATH, signatureOf } from "./signature.ts";
 
 interface Signable {
   method: string;
@@ -11,8 +13,14 @@ interface Signable {
   headers: HeaderMap;
 }
 
+export interface AwsKeys {
+  accessKeyId: string;
+  secretAccessKey: string;
+  sessionToken?: string | undefined;
+}
+
 interface Signing {
-  host: string;
+  origin: string;
   body: Uint8Array | null;
   keys: AwsKeys;
   scope: SigningScope;
@@ -26,11 +34,26 @@ export const configuredKeys = (iam: IamConfig): AwsKeys => ({
   sessionToken: iam.session_token,
 });
 
+/** aws4fetch would keep each day's derived key for ever. */
+const derivedKeys = new BoundedMap<string, ArrayBuffer>(256);
+
+const HASH_OF_NOTHING = createHash("sha256").digest("hex");
+
+/** Most requests have no body, and the library would hash that anew each time. */
+class Signer extends AwsV4Signer {
+  override async hexBodyHash(): Promise<string> {
+    return this.body ? super.hexBodyHash() : HASH_OF_NOTHING;
+  }
+}
+
+const escapeStrictly = (text: string) =>
+  encodeURIComponent(text).replace(/[!'()*]/g, (character) => `%${character.charCodeAt(0).toString(16).toUpperCase()}`);
+
 /** The query as it is signed, so that what is sent has one reading: `+` is `%20`, and nameless pairs go. */
-function pairsOf(query: string): [string, string][] {
-  if (query === "") return [];
+function canonicalQuery(query: string): string {
+  if (query === "") return "";
   const pairs = [...new URLSearchParams(`?${query}`)].filter(([name]) => name !== "");
-  return pairs.map(([name, value]) => [escapeStrictly(name), escapeStrictly(value)]);
+  return pairs.map(([name, value]) => `${escapeStrictly(name)}=${escapeStrictly(value)}`).join("&");
 }
 
 /**
@@ -39,20 +62,26 @@ function pairsOf(query: string): [string, string][] {
  */
 export async function signMessage(
   message: Signable,
-  { host, body, keys, scope, amazonHeaders }: Signing,
+  { origin, body, keys, scope, amazonHeaders }: Signing,
 ): Promise<void> {
-  const { method, headers } = message;
-  // `fetch` escapes some characters that a path may still hold.
-  const path = PLAIN_PATH.test(message.path) ? message.path : new URL(`https://${host}${message.path}?`).pathname;
-  const query = pairsOf(message.query);
-  const signature = await signatureOf(
-    { method, host, path, query, headers: amazonHeaders, body },
-    keys,
-    scope,
-    Date.now(),
-  );
-  message.query = query.map((pair) => pair.join("=")).join("&");
+  message.query = canonicalQuery(message.query);
+  const signer = new Signer({
+    method: message.method,
+    url: `${origin}${message.path}?${message.query}`,
+    headers: amazonHeaders,
+    body,
+    accessKeyId: keys.accessKeyId,
+    secretAccessKey: keys.secretAccessKey,
+    sessionToken: keys.sessionToken,
+    region: scope.region,
+    service: scope.service,
+    cache: derivedKeys,
+  });
+  const authorization = await signer.authHeader();
+  const { headers } = message;
   headers.deleteMatching(/^x-amz-/);
-  for (const [name, value] of Object.entries(signature.headers)) headers.set(name, value);
-  replaceAuthorization(headers, signature.authorization);
+  signer.headers.forEach((value: string, name: string) => {
+    headers.set(name, value);
+  });
+  replaceAuthorization(headers, authorization);
 }

@@ -3,8 +3,7 @@ import type { IamConfig } from "../../config/schemas/functions.ts";
 import type { Bindings } from "../../env.ts";
 import { type Grant, type SharedCredential, sharedCredential } from "../credentials/shared-credential.ts";
 import { formMessage, identityToken, postForm, refusal } from "../credentials/token-request.ts";
-import type { AwsKeys } from "./signature.ts";
-import { configuredKeys, signMessage } from "./signing.ts";
+import { type AwsKeys, configuredKeys, signMessage } from "./signing.ts";
 
 const GLOBAL_HOST = "sts.amazonaws.com";
 
@@ -19,7 +18,7 @@ async function assumeRoleMessage(iam: IamConfig, url: URL, region: string, env: 
   }
   const message = formMessage(url, { Action: "AssumeRole", ...role, ExternalId: iam.external_id });
   const scope = { service: "sts", region };
-  await signMessage(message, { host: url.host, body: message.body, keys: configuredKeys(iam), scope });
+  await signMessage(message, { origin: url.origin, body: message.body, keys: configuredKeys(iam), scope });
   return message;
 }
 

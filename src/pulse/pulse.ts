@@ -36,7 +36,7 @@ function networkOf(env: Env, region: Region, now: () => number): Network {
 }
 
 function trafficCounterOn(network: Network): TrafficCounter {
-  const counter = new TrafficCounter((background, now) => channel.send("soon", background, now));
+  const counter = new TrafficCounter((urgency, background, now) => channel.send(urgency, background, now));
   const channel = new Channel({ kind: "traffic", name: "" }, { pack: () => counter.take(), unpack() {} }, network);
   // An isolate's first request has enough to do.
   channel.skipTurn(network.now());

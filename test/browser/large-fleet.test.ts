@@ -1,4 +1,5 @@
-import { expect, test } from "vitest";
+import { setTimeout as sleep } from "node:timers/promises";
+import { expect, onTestFinished, test } from "vitest";
 import { useGateway, useOrigin } from "../support/hooks.ts";
 import { addressOf, nodes, useConsole } from "./console.ts";
 
@@ -39,4 +40,31 @@ test("among 200 upstreams, a failure shows without a sweep of them all", { timeo
   await page.unrouteAll({ behavior: "ignoreErrors" });
   for (let index = 0; index < UPSTREAMS; index++) broken.add(`/${index}`);
   await page.getByRole("heading", { name: "200 nodes are down in 200 upstreams" }).waitFor({ timeout: 90_000 });
+});
+
+test("among 200 upstreams without checks, a failure shows from traffic", { timeout: 180_000 }, async ({ annotate }) => {
+  broken.clear();
+  const ids = Array.from({ length: UPSTREAMS }, (_, index) => `r${index}`);
+  await gateway.put("configs", {
+    upstreams: ids.map((id) => ({ id, nodes: nodes(addressOf(shaky)) })),
+    routes: ids.map((id) => ({ id, uri: `/${id}`, upstream_id: id })),
+  });
+  const visit = async (id: string) => (await gateway.fetch(`/${id}`)).arrayBuffer();
+  const watched = ids.slice(0, 5);
+  const visits = setInterval(() => Promise.allSettled(watched.map(visit)), 200);
+  onTestFinished(() => clearInterval(visits));
+  const { page } = await open({ at: "" });
+  // Errors take longest to reach their share on a route that has served well for the whole half minute before.
+  for (const id of ids) await Promise.all([visit(id), sleep(150)]);
+  expect(await page.title()).toContain("Nothing is known to be down");
+
+  const delays = [];
+  for (const [earlier, where] of ["r0", " and ", "3 routes", "4 routes", "5 routes"].entries()) {
+    await sleep(Math.random() * 2000);
+    const brokenAt = Date.now();
+    broken.add(`/${watched[earlier]}`);
+    await page.waitForFunction((words) => document.title.includes(words), where);
+    delays.push(Date.now() - brokenAt);
+  }
+  await annotate(`From the route's first 500 to the first line: ${delays.join(", ")} ms`);
 });

@@ -1,4 +1,5 @@
 import type { Background } from "../../env.ts";
+import { Outbreaks } from "./outbreaks.ts";
 import type { Labels, Measurement } from "./series.ts";
 import type { Served } from "./served.ts";
 import { type Counts, Tally } from "./tally.ts";
@@ -6,12 +7,13 @@ import { type Counts, Tally } from "./tally.ts";
 /** The request that was to send the counts may have been dropped, so a later one asks again after this long. */
 const REMIND_AFTER = 500;
 
-/** Has the counts taken and sent soon, even if no further request comes. */
-export type Dispatch = (background: Background, now: number) => void;
+/** Has the counts taken and sent, even if no further request comes. */
+export type Dispatch = (urgency: "soon" | "failure", background: Background, now: number) => void;
 
 /** What an isolate counts, until the pulse takes it. */
 export class TrafficCounter {
   readonly #dispatch: Dispatch;
+  readonly #outbreaks = new Outbreaks();
   #tally: Tally | undefined;
   #remindAt = 0;
 
@@ -25,7 +27,9 @@ export class TrafficCounter {
     tally.stepAt(now / 1000).count(request, now);
     if (measurement) tally.series.measure(measurement);
     if (request.attempts.length > 1) countExtraAttempts(tally, request);
-    this.#remind(background, now);
+    const isUrgent = (request.status ?? 0) >= 500 && this.#outbreaks.noteError(request.routeId, now);
+    if (isUrgent) this.#dispatch("failure", background, now);
+    else this.#remind(background, now);
   }
 
   count(name: string, labels: Labels, amount: number, background: Background, now: number): void {
@@ -48,7 +52,7 @@ export class TrafficCounter {
   #remind(background: Background, now: number): void {
     if (now < this.#remindAt) return;
     this.#remindAt = now + REMIND_AFTER;
-    this.#dispatch(background, now);
+    this.#dispatch("soon", background, now);
   }
 }
 

@@ -123,7 +123,7 @@ describe("why a node is out", () => {
     }
     await expect
       .poll(holdsAfterTraffic)
-      .toMatchObject([{ evidence: "traffic", finding: "tcp_failure", sources: { isolates: 2, outOf: 2 } }]);
+      .toMatchObject([{ evidence: "traffic", finding: "tcp_failure", sources: { isolates: 2, outOf: 2, places: [] } }]);
     const { holds, lastChange, probing } = await nodeOf(upstream, bad);
     expect([holds[0].until - lastChange.time, probing]).toEqual([3_600_000, undefined]);
   });

@@ -6,8 +6,8 @@ const gateway = useGateway();
 const [good, bad] = [useOrigin(), useOrigin(500)];
 const open = useConsole(gateway);
 
-async function send(path: string, times: number) {
-  for (let sent = 0; sent < times; sent++) await (await gateway.fetch(path)).arrayBuffer();
+async function send(path: string, times: number, to = gateway) {
+  for (let sent = 0; sent < times; sent++) await (await to.fetch(path)).arrayBuffer();
 }
 
 /** The top left corner of a curve, as shares of its chart's width and height. Null while it has no point. */
@@ -33,7 +33,7 @@ test("says which route fails and since when, and charts the gateway, the route a
 
   await shows("h1").toBe("Requests are failing on orders");
   await shows(".failing-route").toMatch(
-    /orders failed 100% of its requests in the last half minute\s+Failing since [\d:]+, \d+\ss\sago/,
+    /orders failed 100% of its requests in the last half minute\s+Failing since about [\d:]+, \d+\ss\sago/,
   );
   await shows(".traffic header").toContain("40 requests · 10 failed in the last 5 min");
   await shows(".ranking tbody").toMatch(/^orders\s+10\s+100%.*\s+fine\s+30\s+0%/);
@@ -77,6 +77,31 @@ test("marks revisions and transitions on the time axis, each where it belongs", 
   expect(await mark.count()).toBe(0);
   await page.goto(`${gateway.url}/apisix/console#route?q=gone`);
   await shows(".empty").toContain("There is no route gone");
+});
+
+describe("with several failures at once", () => {
+  const own = useGateway();
+  const openOwn = useConsole(own);
+
+  test("lists every failing route while a node is down, and says so on the route's own page", async () => {
+    const ids = ["a", "b", "c", "d", "e"].map((letter) => `failing-${letter}`);
+    await own.put("configs", {
+      upstreams: [{ id: "shop", nodes: nodes("a.test:80", "b.test:80"), checks: PASSIVE }],
+      routes: ids.map((id) => ({ id, uri: `/${id}`, upstream: { nodes: nodes(addressOf(bad)) } })),
+    });
+    await own.control("POST", "upstreams/shop/nodes/a.test:80/failures");
+    for (const [index, id] of ids.entries()) await send(`/${id}`, 20 - index, own);
+    const { page, shows } = await openOwn({ at: "" });
+    await shows("h1").toBe("1 node is down in shop");
+    await shows(".ranking").toMatch(/failing-e\s+16/);
+    await shows(".failing-route b").toBe("failing-a\nfailing-b\nfailing-c");
+    await page.locator("main > .pager").getByRole("button", { name: "Next" }).click();
+    await shows(".failing-route b").toBe("failing-d\nfailing-e");
+
+    await page.locator(".failing-route").getByRole("link", { name: "failing-e" }).click();
+    await shows("h1").toBe("failing-e");
+    await shows(".failing-route").toMatch(/^failing-e failed 100% .*\s+Failing since about [^\n]+$/);
+  });
 });
 
 describe("without the RELAY binding", () => {

@@ -6,6 +6,7 @@ import { UpstreamCard } from "./health/upstream.tsx";
 import type { Live } from "./live.ts";
 import { Empty, Heading, type PageProps, Problem } from "./parts.tsx";
 import { linkTo, nodeNamedBy } from "./place.ts";
+import { FailingRoutes, useFailingRoutes } from "./traffic/failing.tsx";
 import { TrafficPanel } from "./traffic/panel.tsx";
 
 const UPSTREAMS_SHOWN = 10;
@@ -54,10 +55,13 @@ function Detail({ live, period, upstreams, children }: DetailProps) {
 export function RoutePage(props: PageProps) {
   const { live, subject } = props;
   const route = live.outline.routes.find(({ id }) => id === subject);
+  // The last route's figures are kept until this one's arrive.
+  const failing = useFailingRoutes(live, { route: subject }).filter((entry) => entry.route === subject);
   if (!route) return <Missing what={`route ${subject}`} />;
   return (
     <>
       <Heading title={route.name ?? route.id}>Route at revision {live.outline.revision}</Heading>
+      <FailingRoutes api={live.api} entries={failing} />
       <RouteTable outline={live.outline} routes={[route]} />
       <Detail key={subject} {...props} upstreams={assessed(live, route.upstreams)}>
         <TrafficPanel

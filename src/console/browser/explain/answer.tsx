@@ -40,7 +40,7 @@ function Outcome({ request, route, refusal }: Explanation) {
         ) : (
           "takes no route."
         )}
-        {refusal && ` The gateway answers ${refusal.status}: ${refusal.message}`}
+        {refusal && ` The gateway answers ${refusal.status} with “${refusal.message}”.`}
       </span>
     </p>
   );

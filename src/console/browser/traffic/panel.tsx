@@ -10,7 +10,9 @@ import { type Entry, Ranking } from "./ranking.tsx";
 
 const OVERFLOW = "__overflow__";
 
-export function routeEntries({ routes }: Traffic, outline: Outline): (Entry & { route: string | null })[] {
+export type RouteEntry = Entry & { route: string | null };
+
+export function routeEntries({ routes }: Traffic, outline: Outline): RouteEntry[] {
   const known = new Map(outline.routes.map((route) => [route.id, route.name ?? route.id]));
   return routes.map((figures) => {
     const { route } = figures;

@@ -56,7 +56,7 @@ export function maskedCopyOf(request: RequestContext, chain: Chain): MaskedReque
   const { secrets, isUnsure, isPlace } = declarationsOf(request, chain);
   const isSecretHeader = (name: string) => isPlace("header", name) || soundsSecret(name);
   const holdsSecret = (text: string) => secrets.some((secret) => holds(text, secret));
-  const masker = new Masker((name) => isUnsure || isPlace("query", name));
+  const masker = new Masker((kind, name) => (isUnsure && kind === "query") || isPlace(kind, name));
 
   for (const secret of secrets) if (secret.length >= LONG_ENOUGH) masker.learn(secret);
   masker.learnFromQuery(arrival.target.query);

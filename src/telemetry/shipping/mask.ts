@@ -41,12 +41,15 @@ export function soundsSecret(name: string): boolean {
 export const holds = (text: string, secret: string): boolean =>
   secret.length < SHORTEST_SOUGHT ? text === secret : text.includes(secret);
 
+/** Whether a plugin reads a credential under this name. */
+type IsDeclared = (place: "header" | "query", name: string) => boolean;
+
 /** Masks one request's credentials: by the name that they go under, by their look, and wherever they were copied to. */
 export class Masker {
-  readonly #isDeclared: (parameter: string) => boolean;
+  readonly #isDeclared: IsDeclared;
   readonly #known = new Set<string>();
 
-  constructor(isDeclared: (parameter: string) => boolean) {
+  constructor(isDeclared: IsDeclared) {
     this.#isDeclared = isDeclared;
   }
 
@@ -95,7 +98,8 @@ export class Masker {
       );
     if (masked.includes('"'))
       masked = masked.replace(JSON_MEMBER, (member, name, colon, value, list) => {
-        if (!soundsSecret(name)) return member;
+        // The items of a batch request have their headers in JSON.
+        if (!soundsSecret(name) && !this.#isDeclared("header", name)) return member;
         for (const item of list?.slice(0, LONGEST_SOUGHT).match(/[^"\s,[\]]+/g) ?? []) this.learn(item);
         return hide(value, `"${name}"${colon}"${MASK}"`);
       });
@@ -120,7 +124,7 @@ export class Masker {
 
   isSecretParameter(written: string): boolean {
     const name = percentDecode(written.replaceAll("+", " "));
-    return this.#isDeclared(name) || SECRET_PARAMETER.test(name) || soundsSecret(name);
+    return this.#isDeclared("query", name) || SECRET_PARAMETER.test(name) || soundsSecret(name);
   }
 }
 

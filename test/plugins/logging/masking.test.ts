@@ -1,6 +1,7 @@
 import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { ADMIN_KEY } from "../../support/gateway.ts";
 import { useOrigin } from "../../support/hooks.ts";
+import { inTurn, repeat } from "../support.ts";
 import { useLogBench } from "./support.ts";
 
 const SECRET = "hush-4f9a1c77e2b04d58";
@@ -212,6 +213,16 @@ describe("a name that only another route reads", () => {
     });
   });
 
+  it("is masked among the items of a batch request", async () => {
+    await gateway.put("routes/batch", { uri: "/apisix/batch-requests", plugins: { "public-api": {}, ...thorough() } });
+    const pipeline = [{ path: `${await route({})}?badge=hush-query`, headers: { "X-Badge": "hush-badge" } }];
+    const logged = await maskedEntryFor("/apisix/batch-requests", {
+      method: "POST",
+      body: JSON.stringify({ pipeline }),
+    });
+    expect(logged.response.status).toBe(200);
+  });
+
   it("is masked by a consumer's logger", async () => {
     await gateway.put("consumers/bo", { username: "bo", plugins: { "key-auth": { key: "hush-bo" }, ...logger() } });
     await maskedEntryFor(`${await route({ "key-auth": {} })}?badge=hush-query&apikey=hush-bo`);
@@ -264,4 +275,11 @@ it("a function's credentials are not logged", async () => {
   const function_uri = `http://${origin.node}/api/f?code=hush-code`;
   const path = await route({ ...thorough(), "azure-functions": { function_uri, authorization: { apikey: SECRET } } });
   expect((await maskedEntryFor(path)).response.status).toBe(200);
+});
+
+it("with too many guards to know them all, an unmatched request has every parameter masked", async () => {
+  await inTurn(21, (turn) => Promise.all(repeat(10, (n) => route({ "key-auth": { query: `q${turn}x${n}` } }))));
+  await gateway.put("global_rules/logs", { plugins: logger() });
+  onTestFinished(() => gateway.admin("DELETE", "global_rules/logs"));
+  expect((await entryFor("/nowhere?page=2")).request.uri).toBe(`/nowhere?page=${MASK}`);
 });

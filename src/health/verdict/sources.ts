@@ -13,7 +13,7 @@ const PLACES_KEPT = 32;
 
 export function sourcesOf(marks: readonly Traits[], witnesses?: readonly Traits[]): Sources {
   const isolatesIn = (all: readonly Traits[]) => [...valuesOf(all, "isolate")].filter((id) => id !== undefined).length;
-  // A request without `cf`, as in a local run, gives an empty name.
+  // A request that comes without `cf` gives an empty name.
   const places = [...valuesOf(marks, "place")].flatMap((place) => place || []);
   return {
     isolates: isolatesIn(marks),

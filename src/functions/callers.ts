@@ -6,17 +6,7 @@ import type {
   OpenWhiskConfig,
 } from "../config/schemas/functions.ts";
 import type { Bindings } from "../env.ts";
-import type { FunctionCaller } from "./contract.ts";
-
-/** Loads a cloud's code on first use, so that an isolate does not start up what it never calls. */
-function lazily(load: () => Promise<FunctionCaller>): FunctionCaller {
-  let call: FunctionCaller | undefined;
-  const loadAndCall: FunctionCaller = async (request, options) => {
-    call ??= await load();
-    return call(request, options);
-  };
-  return (request, options) => (call ?? loadAndCall)(request, options);
-}
+import { lazily } from "./lazily.ts";
 
 export const callLambda = (config: LambdaConfig, env: Bindings) =>
   lazily(async () => (await import("./aws/lambda.ts")).lambdaCaller(config, env));

@@ -15,11 +15,7 @@ import { callAzure, callLambda, callOpenFunction, callOpenWhisk } from "./caller
 import type { FunctionCaller } from "./contract.ts";
 
 /** A function node's caller, from its stored attributes. A credential that cannot be had fails this node alone. */
-export function functionNodeCaller(
-  stored: NodeFunction,
-  azureMetadata: JsonObject | undefined,
-  env: Bindings,
-): FunctionCaller {
+export function nodeCaller(stored: NodeFunction, azureMetadata: JsonObject | undefined, env: Bindings): FunctionCaller {
   try {
     if (stored["aws-lambda"]) return callLambda(revealAs(lambdaSchema, stored["aws-lambda"], env), env);
     if (stored.openwhisk) return callOpenWhisk(revealAs(openWhiskSchema, stored.openwhisk, env), env);

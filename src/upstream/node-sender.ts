@@ -3,7 +3,7 @@ import type { Upstream } from "../config/schemas/upstream.ts";
 import { secretRotations } from "../config/secrets-store/held.ts";
 import type { Bindings } from "../env.ts";
 import type { ClientRequest, FunctionCaller } from "../functions/contract.ts";
-import { functionNodeCaller } from "../functions/node-caller.ts";
+import { functionNodeCaller } from "../functions/function-node.ts";
 import type { NodeReply } from "../http/reply.ts";
 import { type RequestTarget, withQuery } from "../http/target.ts";
 import { isAddress } from "../support/addresses.ts";

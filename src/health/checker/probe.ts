@@ -3,7 +3,7 @@ import { type ActiveChecks, activeSchema } from "../../config/schemas/active-che
 import { revealAs } from "../../config/secrets.ts";
 import { readSecretsOf } from "../../config/secrets-store/read-ahead.ts";
 import type { Bindings } from "../../env.ts";
-import { functionNodeCaller } from "../../functions/node-caller.ts";
+import { functionNodeCaller } from "../../functions/function-node.ts";
 import { toBytes } from "../../http/bytes.ts";
 import { HeaderMap } from "../../http/header-map.ts";
 import type { NodeReply } from "../../http/reply.ts";

@@ -60,6 +60,15 @@ function isComparedAsText(document: JsonObject, path: Path): boolean {
   return !ORDERING.test(String(valueAt(document, [...path.slice(0, -1), Number(path.at(-1)) - 1])));
 }
 
+/** Whether this is a choice that a JSON Schema in the document offers for text, where a number would match nothing. */
+export function isChoiceOfText(document: unknown, path: Path): boolean {
+  const keyword = path.at(-1) === "const" ? -1 : path.at(-2) === "enum" ? -2 : undefined;
+  if (keyword === undefined) return false;
+  const stated = valueAt(document, [...path.slice(0, keyword), "type"]);
+  const types = [stated ?? (path.includes("header_schema") ? "string" : [])].flat();
+  return types.includes("string") && types.every((type) => type === "string" || String(type) === "null");
+}
+
 /**
  * YAML reads an unquoted 1.10 as the number 1.1, and True as a boolean. This puts back what was written wherever text
  * is expected. `spelled` is the same document with every unquoted scalar as its text.
@@ -69,6 +78,7 @@ export function keepSpelling(document: JsonObject, spelled: unknown, plugins: Pl
     const spelling = typeof value === "string" ? undefined : valueAt(spelled, path);
     if (typeof value === "string" || typeof spelling !== "string") return value;
     if (typeof value === "number" && String(value) !== spelling && isComparedAsText(document, path)) return spelling;
+    if (isChoiceOfText(document, path)) return spelling;
     return meansText(value, spelling, expectedAt(document, path, plugins)) ? spelling : value;
   });
 }

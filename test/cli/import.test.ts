@@ -177,3 +177,39 @@ test.each([
 test("an unquoted null in a list of types is the type null", async () => {
   expect(bodySchemaIn(await imported(taking({ type: ["object", null] })))).toEqual({ type: ["object", "null"] });
 });
+
+test("unquoted text keeps its spelling, and a number stays one", async () => {
+  const { routes, stderr } = await imported(`openapi: 3.1.0
+info: {title: t, version: 1.10}
+servers: [{url: "https://a.example.com/v{v}", variables: {v: {default: 1.10}}}]
+paths:
+  /a:
+    post:
+      operationId: 取得
+      parameters:
+        - {name: X-Version, in: header, schema: {type: string, enum: [1.10, 2.0]}}
+        - {name: X-Scale, in: header, schema: {type: number, enum: [1.0, 2.5]}}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              properties:
+                code: {type: [string, "null"], enum: [007, True, null]}
+                size: {type: number, const: 1.50}
+                version: false
+                fixed: {const: {version: 2}}
+`);
+  expect(routes).toMatchObject([{ id: "post-a", name: "取得", uri: "/v1.10/a" }]);
+  expect(routes[0].plugins["request-validation"].header_schema.properties).toEqual({
+    "x-version": { enum: ["1.10", "2.0"] },
+    "x-scale": { type: "string", pattern: expect.any(String) },
+  });
+  expect(bodySchemaIn({ routes }).properties).toEqual({
+    code: { type: ["string", "null"], enum: ["007", "True", null] },
+    size: { type: "number", const: 1.5 },
+    version: false,
+    fixed: { const: { version: 2 } },
+  });
+  expect(stderr).toContain("the choices of the header x-scale");
+});

@@ -77,3 +77,16 @@ test("the Admin API reads YAML in the same way", async () => {
     { priority: 1, labels: { "1.10": "1.10" }, plugins: { "proxy-rewrite": { headers: { "x-v": "1.10" } } } },
   ]);
 });
+
+test("the choices of a JSON Schema keep their spelling where it asks for text", async () => {
+  const { routes } = await sync(`routes:
+  - uri: /a
+    plugins:
+      request-validation:
+        header_schema: {properties: {x-version: {enum: [1.10, 2]}}}
+        body_schema: {properties: {text: {type: string, const: 1.10}, amount: {enum: [1.10]}}}`);
+  expect(routes[0].plugins["request-validation"]).toEqual({
+    header_schema: { properties: { "x-version": { enum: ["1.10", "2"] } } },
+    body_schema: { properties: { text: { type: "string", const: "1.10" }, amount: { enum: [1.1] } } },
+  });
+});

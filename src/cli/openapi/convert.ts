@@ -146,10 +146,12 @@ export function toConfiguration(
     const hasRival = uri.includes("/:") && Number(familySizes.get(method + operation.family)) > 1;
     const priority = hasRival ? operation.fixedness : 0;
     const name = textOf(fields.operationId);
+    // A name in another script leaves nothing for an id.
+    const stem = name !== undefined && /\w/.test(name) ? name : where.toLowerCase();
     const route = (check: JsonObject | undefined, when: unknown[] = [], suffix = "") => ({
       where,
       value: {
-        id: routeId((name ?? where.toLowerCase()) + suffix),
+        id: routeId(stem + suffix),
         name,
         desc: textOf(fields.summary),
         methods: [method],

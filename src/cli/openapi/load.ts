@@ -1,8 +1,9 @@
 import { dirname, isAbsolute, relative, resolve, sep } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import type { FileInfo } from "@apidevtools/json-schema-ref-parser";
-import { isScalar, LineCounter, parseDocument, visit } from "yaml";
-import { isObject, type JsonObject } from "../../support/json.ts";
+import { LineCounter, parseDocument, visit } from "yaml";
+import { isObject, type JsonObject, mapScalars, type Path, valueAt } from "../../support/json.ts";
+import { isChoiceOfText } from "../../validation/spelling.ts";
 import { CommandError } from "../command-error.ts";
 import { formatOf, readText } from "../file/config-file.ts";
 import { describeSyntaxError, findMishap } from "../file/syntax.ts";
@@ -12,7 +13,14 @@ export const UNFOLLOWED = "x-unfollowed-ref";
 
 const MOST_ALIASES = 100_000;
 /** Fields that are text, and that YAML reads as a number when they are written as 3.0 or 1.10. */
-const TEXT_FIELDS = new Set<unknown>(["openapi", "version", "operationId", "pattern"]);
+const TEXT_FIELDS = new Set<unknown>(["openapi", "version", "operationId", "summary", "pattern"]);
+
+function isText(document: unknown, path: Path): boolean {
+  const isOfServer = path.includes("servers") && path.includes("variables");
+  // In a schema, these are the names of a request's own fields.
+  const isData = path.includes("enum") || path.includes("const") || path.at(-2) === "properties";
+  return (TEXT_FIELDS.has(path.at(-1)) && !isData) || isOfServer || isChoiceOfText(document, path);
+}
 
 function parseFile(name: string, cwd: string): unknown {
   const text = readText(name, cwd);
@@ -23,14 +31,19 @@ function parseFile(name: string, cwd: string): unknown {
   const fault =
     error && (findMishap(text) ?? { offset: error.pos[0], message: describeSyntaxError(error, text, formatOf(name)) });
   if (fault) throw new CommandError(`${name}:${lineCounter.linePos(fault.offset).line}: ${fault.message}`);
-  visit(tree, {
-    Pair(_, { key, value }) {
-      if (isScalar(key) && TEXT_FIELDS.has(key.value) && isScalar(value) && typeof value.value === "number")
-        value.value = value.source;
-    },
-  });
+  const toJson = (): unknown => JSON.parse(JSON.stringify(tree.toJS({ maxAliasCount: MOST_ALIASES })));
   try {
-    return JSON.parse(JSON.stringify(tree.toJS({ maxAliasCount: MOST_ALIASES })));
+    const document = toJson();
+    visit(tree, {
+      Scalar(position, node) {
+        if (position !== "key" && /number|boolean/.test(typeof node.value)) node.value = node.source;
+      },
+    });
+    const spelled = toJson();
+    return mapScalars(document, (value, path) => {
+      const isMisread = typeof value !== "string" && isText(document, path);
+      return isMisread ? String(valueAt(spelled, path)) : value;
+    });
   } catch {
     throw new CommandError(`${name}: an alias has no anchor, contains itself or expands too far`);
   }

@@ -32,7 +32,9 @@ function textSchemaOf(schema: unknown, name: string, omit: LeaveOut): JsonObject
     return {};
   }
   if (BOUNDS.some((bound) => bound in schema)) omit(`the range of ${name}, which arrives as text`);
-  if (Array.isArray(choices)) return { enum: [...new Set(choices.map(String))] };
+  // 1, 1.0 and 1e0 are one number.
+  if (Array.isArray(choices) && type === "number") omit(`the choices of ${name}, which arrives as text`);
+  else if (Array.isArray(choices)) return { enum: [...new Set(choices.map(String))] };
   return { type: "string", minLength, maxLength, pattern: AS_TEXT[String(type)] ?? pattern };
 }
 

@@ -1,7 +1,7 @@
 import { keyOf } from "../config/records.ts";
 import type { PluginRegistry } from "../pipeline/registry.ts";
 import { type Path, valueAt } from "../support/json.ts";
-import { LISTS, listResources, prepareDocument } from "../validation/document.ts";
+import { type DocumentProblem, LISTS, listResources, prepareDocument } from "../validation/document.ts";
 import type { ConfigFile, Finding } from "./file/config-file.ts";
 import { type Client, Refusal } from "./gateway/client.ts";
 import type { Objection } from "./gateway/replies.ts";
@@ -72,13 +72,18 @@ export async function checkOnGateway(
     return allFindings(file, [], await client.validate(file.document, { warnings }));
   } catch (error) {
     if (!(error instanceof Refusal) || error.objections.length === 0) throw error;
-    return allFindings(file, locateObjections(file, error.objections, plugins), []);
+    // A refusal carries no warnings.
+    const offline = prepareDocument(file.document, { plugins, env: undefined });
+    return allFindings(
+      file,
+      locateObjections(file, error.objections, offline.problems),
+      warnings ? offline.warnings : [],
+    );
   }
 }
 
 /** The gateway names only the resource. Where the offline check makes the same objection, it gives the field. */
-function locateObjections(file: ConfigFile, objections: readonly Objection[], plugins: PluginRegistry): Finding[] {
-  const { problems } = prepareDocument(file.document, { plugins, env: undefined });
+function locateObjections(file: ConfigFile, objections: readonly Objection[], problems: DocumentProblem[]): Finding[] {
   const known = new Map(problems.map((problem) => [[problem.list, problem.index, problem.text].join(), problem]));
   return byLine(
     objections.map(({ resource_type: list, index, error }) => {

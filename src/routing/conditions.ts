@@ -177,12 +177,21 @@ export function compileCondition(vars: unknown[]): Condition {
   };
 }
 
-export const conditionSchema = z.array(z.unknown()).superRefine((vars, context) => {
+/** Compiling stops at the first fault, so the rules of a faulty group are tried one by one. */
+function faultsIn(rule: unknown): string[] {
   try {
-    compileCondition(vars);
+    compileRule(rule);
+    return [];
   } catch (error) {
-    context.addIssue({ code: "custom", message: describeError(error) });
+    const isGroup = Array.isArray(rule) && (Array.isArray(rule[0]) || logicOf(rule) !== null);
+    const inner = isGroup ? rule.slice(logicOf(rule) ? 1 : 0).flatMap(faultsIn) : [];
+    return inner.length > 0 ? inner : [describeError(error)];
   }
+}
+
+export const conditionSchema = z.array(z.unknown()).superRefine((vars, context) => {
+  const faults = (logicOf(vars) ? [vars] : vars).flatMap(faultsIn);
+  for (const message of new Set(faults)) context.addIssue({ code: "custom", message });
 });
 
 /** Stored `vars` with their references resolved. One that cannot be is left in place, and is never compared as text. */

@@ -25,7 +25,7 @@ export interface Findings {
 }
 
 /** APISIX's plugins that would otherwise pass for a misspelling of one here that does another job. */
-const ABSENT_PLUGINS = new Set(["limit-conn", "ldap-auth", "cas-auth", "ua-restriction"]);
+const ABSENT_PLUGINS = new Set(["ldap-auth", "cas-auth"]);
 
 const CONSUMER_PREFIX = "invalid plugins configuration: ";
 

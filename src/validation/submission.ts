@@ -21,7 +21,7 @@ import type { Problem } from "./problems.ts";
 import { checkResource, type Findings, isConsumerSide, isDisabled } from "./resource.ts";
 import { reviewPlugins, spareStored } from "./review.ts";
 import { shapeProblem } from "./shape.ts";
-import { platformWarnings } from "./warnings/index.ts";
+import { ownedUpstreamWarnings, platformWarnings } from "./warnings/index.ts";
 import { warningAt } from "./warnings/wording.ts";
 
 export interface Validator {
@@ -158,12 +158,13 @@ function prepare(address: Address, sent: JsonObject, { plugins, env, stored }: V
   const sound = checked.problems.length > 0 ? soundPartOf(opened.value, checked.problems) : opened.value;
   const review = spareStored(reviewPlugins(address, sound, plugins), opened.value, held);
   const problems = [...checked.problems, ...review.problems].slice(0, LIMITS.findingsPerResource);
-  if (problems.length > 0)
-    return {
-      problems,
-      warnings: [...checked.warnings, ...review.warnings],
-      links: derive(address, soundPartOf(sound, problems), plugins, env ?? {}),
-    };
+  if (problems.length > 0) {
+    const value = soundPartOf(sound, problems);
+    const links = derive(address, value, plugins, env ?? {});
+    // An upstream without its faulty fields would be judged by their defaults. One inside a resource is whole or gone.
+    const ofUpstreams = address.kind === "upstreams" ? [] : ownedUpstreamWarnings({ ...address, value, ...links }, env);
+    return { problems, warnings: [...checked.warnings, ...review.warnings, ...ofUpstreams], links };
+  }
 
   const draft = {
     kind: address.kind,

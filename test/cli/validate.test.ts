@@ -113,6 +113,24 @@ test.each([
   expect((await validate(`upstreams: [{id: a, ${fields}}]`)).stdout).toMatch(text);
 });
 
+test("lists every faulty condition, and warns of the sound upstream beside them", async () => {
+  const { stdout } = await validate(`routes:
+  - uri: /a
+    vars: [[nothing, "==", 1], [OR, [arg_a, "=!", 1], [arg_b, ">", x]]]
+    upstream: {nodes: {"a.example.com:443": 1}}
+upstreams:
+  - {id: a, scheme: htps, nodes: {"a.example.com:443": 1}}
+`);
+  expect(stdout.trimEnd().split("\n")).toEqual([
+    'a.yaml:3: error: routes[0].vars: unknown variable "nothing"',
+    "a.yaml:3: error: routes[0].vars: invalid operator '=!'",
+    "a.yaml:3: error: routes[0].vars: expected a number to compare with",
+    expect.stringMatching(/^a.yaml:4: warning: .*port 443/),
+    expect.stringMatching(/^a.yaml:6: error: upstreams\[0\].scheme/),
+    "a.yaml has 4 errors.",
+  ]);
+});
+
 test("follows an alias or a merge to the line that holds the mistake", async () => {
   const result = await validate(`x-common: &common
   priority: high

@@ -26,6 +26,16 @@ const UPSTREAM_REVIEWS: ((upstream: Upstream) => Remark[])[] = [
   schemeRemarks,
 ];
 
+/** Reads only the resource's upstreams, so the rest of it need not be valid. */
+export function ownedUpstreamWarnings(draft: Draft, env: Bindings | undefined): string[] {
+  return upstreamsOwnedBy(draft).flatMap(({ upstream, path }) => [
+    ...upstreamWarnings(upstream, path, env),
+    ...UPSTREAM_REVIEWS.flatMap((review) => review(upstream)).map((remark) =>
+      warningAt([...path, ...remark.path], remark.message),
+    ),
+  ]);
+}
+
 /** Settings that are stored but cannot work as written. With no `env`, bindings go unchecked. */
 export function platformWarnings(draft: Draft, env: Bindings | undefined): string[] {
   return [
@@ -34,11 +44,6 @@ export function platformWarnings(draft: Draft, env: Bindings | undefined): strin
     ...unreachableUris(draft),
     ...functionWarnings(draft, env),
     ...unhonouredSettings(draft.value, []),
-    ...upstreamsOwnedBy(draft).flatMap(({ upstream, path }) => [
-      ...upstreamWarnings(upstream, path, env),
-      ...UPSTREAM_REVIEWS.flatMap((review) => review(upstream)).map((remark) =>
-        warningAt([...path, ...remark.path], remark.message),
-      ),
-    ]),
+    ...ownedUpstreamWarnings(draft, env),
   ];
 }

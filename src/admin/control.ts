@@ -61,7 +61,13 @@ async function command(c: AdminContext, order: NodeCommand): Promise<Response> {
   const mode = windowModeOf(upstream.checks?.passive);
   if ("failure" in order ? mode === "disabled" : !needsHealthObject(upstream))
     throw new GatewayError(409, `with passive.mode ${mode} the fleet shares no such state`);
-  if (!("failure" in order) || mode !== "round-robin") return nodeResponse(c, await read(c, settings, order));
+  if (!("failure" in order)) {
+    const response = nodeResponse(c, await read(c, settings, order));
+    // Whoever drains a node tries it next, and most often through this same isolate.
+    if (order.override === "unhealthy") c.var.isolate.pools.viewOf(settings.name)?.drain(order.node);
+    return response;
+  }
+  if (mode !== "round-robin") return nodeResponse(c, await read(c, settings, order));
   await countHere(c, settings, order.node, order.failure);
   return nodeResponse(c, await read(c, settings));
 }

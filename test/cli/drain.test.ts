@@ -37,6 +37,13 @@ test("drain takes a node out of one upstream, and undrain puts it back", async (
   await expect.poll(() => answerers("/shared")).toEqual(new Set([one.name, other.name]));
 });
 
+test.each(["roundrobin", "failover"])("the very next request avoids a drained node under %s", async (type) => {
+  await gateway.put("upstreams/web", { ...upstream(), type });
+  await expect.poll(() => answerers("/shared")).toContain(one.name);
+  await run(`drain web ${one.node}`);
+  expect(await answerers("/shared")).toEqual(new Set([other.name]));
+});
+
 test("with no upstream named it drains the node everywhere, and says where it cannot", async () => {
   await gateway.put("routes/bare", { uri: "/bare", upstream: { nodes: { [one.node]: 1 } } });
   const result = await run(`drain ${one.node}`);

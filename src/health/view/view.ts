@@ -145,6 +145,13 @@ export class HealthView {
     this.#recomputeAt = 0;
   }
 
+  /** Follows an operator's drain ahead of the verdict that will carry it. */
+  drain(id: string): void {
+    const known = this.#verdict.get(id) ?? { id, status: "healthy", recoveredAt: 0, returnsAt: null, suspect: false };
+    this.#verdict.set(id, { ...known, override: "unhealthy" });
+    this.#recomputeAt = 0;
+  }
+
   #recompute(now: number): void {
     const out = new Set<string>();
     const drained = new Set<string>();

@@ -79,7 +79,7 @@ export const COMMANDS = new Map<string, Command>(
       load: () => import("./reencrypt.ts"),
     },
     status: {
-      about: "show the health of every checked node",
+      about: "show the health and the traffic of each node",
       flags: ["server", "watch", "json"],
       load: () => import("./status.ts"),
     },

@@ -1,7 +1,8 @@
-import { readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { ensureLocalKeys } from "../../src/cli/project/keys.ts";
+import { PROJECT_ROOT } from "../support/bundle.ts";
 import { useGateway } from "../support/hooks.ts";
 import { ADMIN_KEY } from "../support/keys.ts";
 import { closedPort } from "../support/origin.ts";
@@ -23,6 +24,19 @@ describe("in a project", () => {
     expect((await pulsegate("diff", options)).output).toBe("No differences.\n");
     expect((await pulsegate("rollback", options)).stdout).toContain("created routes/a (first)");
     expect((await pulsegate("dump", options)).stdout).toContain("uri: /a");
+  });
+
+  test.each([
+    [() => `--port ${new URL(gateway.url).port}`, /Port \d+ is taken.*--port/],
+    [() => "--port=http", /--port must be a number/],
+    [() => "--port", /--port must be a number/],
+  ])("dev takes its port from --port (%#)", async (flag, message) => {
+    const cwd = project();
+    symlinkSync(join(PROJECT_ROOT, "node_modules"), join(cwd, "node_modules"));
+    expect(await pulsegate(`dev ${flag()}`, { cwd })).toMatchObject({
+      code: 2,
+      stderr: expect.stringMatching(message),
+    });
   });
 
   test("a local gateway that is not running is explained", async () => {

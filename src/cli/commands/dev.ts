@@ -15,6 +15,13 @@ import { refreshSchemaFile } from "../schema/schema-file.ts";
 
 const NO_SYNC = "--no-sync";
 
+/** Takes `--port` out of wrangler's arguments, since the command must know the port and passes it on itself. */
+function takePort(args: readonly string[]): { port: string | undefined; rest: string[] } {
+  const rest = args.flatMap((arg) => (arg.startsWith("--port=") ? ["--port", arg.slice("--port=".length)] : arg));
+  const at = rest.indexOf("--port");
+  return { port: at === -1 ? undefined : (rest.splice(at, 2)[1] ?? ""), rest };
+}
+
 /** The file of variables that wrangler will read: an environment's own takes the place of .dev.vars. */
 function variablesFileOf({ args, host: { cwd, env } }: Invocation): string {
   const environment = parseDeployArgs(args).flags.get("env")?.[0] ?? env.CLOUDFLARE_ENV;
@@ -49,7 +56,8 @@ export const run: Run = async (invocation) => {
   // First, so that no keys are left in a directory that is no project.
   findWrangler(cwd);
   warnOfLegacyEncoding(invocation);
-  const port = await gatewayPort();
+  const { port: wantedPort, rest } = takePort(args);
+  const port = await gatewayPort(wantedPort);
   ensureLocalKeys(cwd, warn);
   const variablesFile = variablesFileOf(invocation);
   ensureUtf8(variablesFile, warn);
@@ -60,7 +68,7 @@ export const run: Run = async (invocation) => {
   const gateway = startDevServer(
     cwd,
     port,
-    args.filter((arg) => arg !== NO_SYNC),
+    rest.filter((arg) => arg !== NO_SYNC),
   );
   try {
     if (await gateway.ready) {

@@ -17,11 +17,14 @@ export interface DevServer {
   stop(): void;
 }
 
-/** The port that PORT names, or the default, once it is known to be free. */
-export async function gatewayPort(): Promise<number> {
-  const port = Number(process.env.PORT || DEFAULT_PORT);
+/** The port that `--port` or PORT names, or the default, once it is known to be free. */
+export async function gatewayPort(flag?: string): Promise<number> {
+  const wanted = flag ?? (process.env.PORT || DEFAULT_PORT);
+  const port = Number(wanted);
   if (!Number.isInteger(port) || port < 1 || port > 65535) {
-    throw new CommandError(`PORT must be a number from 1 to 65535, not "${process.env.PORT}".`);
+    throw new CommandError(
+      `${flag === undefined ? "PORT" : "--port"} must be a number from 1 to 65535, not "${wanted}".`,
+    );
   }
   try {
     const trial = createServer((socket) => socket.destroy());
@@ -30,7 +33,9 @@ export async function gatewayPort(): Promise<number> {
     return port;
   } catch (error) {
     const problem = codeOf(error) === "EADDRINUSE" ? "is taken" : `cannot be used (${String(error)})`;
-    throw new CommandError(`Port ${port} ${problem}. Free it, or name another in the PORT variable.`);
+    throw new CommandError(
+      `Port ${port} ${problem}. Free it, or name another ${flag === undefined ? "in the PORT variable" : "with --port"}.`,
+    );
   }
 }
 

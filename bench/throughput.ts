@@ -8,6 +8,8 @@ import { loadFor, type Round } from "./wrk.ts";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 15);
 const ROUND_SECONDS = 1;
+/** All the connections upload at once, and on a slow machine none has ended after one second. */
+const UPLOAD_SECONDS = 3;
 const WARM_UP_SECONDS = 4;
 
 async function profile(target: Gateway, file: string): Promise<void> {
@@ -32,8 +34,11 @@ export async function throughput(rig: Rig): Promise<void> {
 
   const rounds = new Map<CaseName, Round[]>(names.map((name) => [name, []]));
   for (let round = 0; round < ROUNDS; round++) {
-    for (const name of round % 2 ? names.toReversed() : names)
-      rounds.get(name)?.push(await loadFor(targets.get(name) as Gateway, ROUND_SECONDS, CASES[name].upload));
+    for (const name of round % 2 ? names.toReversed() : names) {
+      const { title, upload } = CASES[name];
+      const load = loadFor(targets.get(name) as Gateway, upload ? UPLOAD_SECONDS : ROUND_SECONDS, upload);
+      rounds.get(name)?.push(await load.catch((cause) => Promise.reject(new Error(`${title} failed`, { cause }))));
+    }
   }
 
   const all = (name: CaseName, figure: keyof Round) => (rounds.get(name) ?? []).map((round) => round[figure]);

@@ -33,10 +33,13 @@ export class Platform {
   webhook = async (_body: unknown) => 200;
   /** Hears of each sync that reaches an object. */
   onSync = (_name: string, _request) => {};
+  /** The totals have their own chance, so that a change to counting alters no scenario about health or writes. */
+  readonly #chanceOfTotals: Random;
   readonly #startedAt = this.clock.now;
 
   constructor(product: Product, seed: number) {
     this.random = seededRandom(seed);
+    this.#chanceOfTotals = seededRandom(seed);
     const fetch = async (_url: string, { body }) =>
       new Response(null, { status: await this.webhook(JSON.parse(new TextDecoder().decode(body))) });
     this.code = product(this.clock, this.random, fetch, (line) => this.logs.length < 1000 && this.logs.push(line));
@@ -54,6 +57,7 @@ export class Platform {
   host(className: string, name: string): ObjectHost {
     if (!this.hosts.has(name)) {
       const construct = (context, { whileAlive, spendSubrequest }) => {
+        if (name === "totals") return new this.code.Relay(context, {});
         const NODES = { fetch: whileAlive(this.nodes.binding(spendSubrequest)) };
         return new this.code[className](context, { ...this.bindings(whileAlive), NODES });
       };
@@ -102,7 +106,8 @@ export class Platform {
   }
 
   async #call(className: string, name: string, method: string, args: unknown[]) {
-    const { clock, random } = this;
+    const { clock } = this;
+    const random = name === "totals" ? this.#chanceOfTotals : this.random;
     const host = this.host(className, name);
     const deliver = async () => {
       await clock.sleep(random.between(1, 50));

@@ -1,3 +1,4 @@
+import { nanoid } from "nanoid";
 import { describeError, logProblem } from "../../support/log.ts";
 import { type Counts, Tally } from "../../telemetry/counting/tally.ts";
 import { totalsObject } from "../../telemetry/totals/client.ts";
@@ -32,7 +33,7 @@ export class TrafficFeed implements Feed<Counts | undefined, never> {
     // A call that was given up can get this far late, when another has a batch under way.
     if (counts && !this.#unconfirmed) {
       this.#tally = undefined;
-      this.#unconfirmed = { ...counts, id: Math.random().toString(36).slice(2), sealedAt: now() / 1000 };
+      this.#unconfirmed = { ...counts, id: nanoid(12), sealedAt: now() / 1000 };
       await this.#send(this.#unconfirmed);
     }
     return { wait: INTERVALS_BETWEEN_CALLS * interval, isCrowded: false };

@@ -1,6 +1,11 @@
 import { defineConfig } from "vitest/config";
-import base from "../../vitest.config.ts";
 
 export default defineConfig({
-  test: { ...base.test, include: ["test/browser/*.test.ts"], exclude: [], maxWorkers: 1 },
+  test: {
+    include: ["test/browser/*.test.ts"],
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+    maxWorkers: 1,
+    expect: { poll: { timeout: 20_000, interval: 25 } },
+  },
 });
